@@ -1,0 +1,3 @@
+module github.com/routecache/routecache/core
+
+go 1.25.0
