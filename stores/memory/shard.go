@@ -1,0 +1,132 @@
+package memorystore
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// linePad keeps what readers load and what writers change on separate cache lines.
+type linePad [64]byte
+
+// shard holds the keys of one range of hashes. Shards have no budget of their
+// own: all draw on the store's, so their number does not limit an entry's size.
+type shard struct {
+	index index
+	_     linePad
+
+	mu      sync.Mutex
+	policy  policy
+	expiry  expiryHeap
+	count   atomic.Int64
+	budget  *budget
+	soonest *atomic.Int64
+	_       linePad
+}
+
+// condition decides on a write, given the key's node or nil. It runs under the
+// shard's lock. A nil condition always holds.
+type condition func(current *node) bool
+
+func (sh *shard) init(b *budget, soonest *atomic.Int64) {
+	sh.budget, sh.soonest = b, soonest
+	sh.policy.init()
+	sh.settle()
+}
+
+// put stores n if cond holds and the budget has room beside reserved bytes.
+// When only room is lacking, it returns how many bytes it needs.
+func (sh *shard) put(n *node, cond condition, reserved int64) (stored bool, need int64) {
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	old := sh.index.find(n.hash, n.key)
+	if cond != nil && !cond(old) {
+		return false, 0
+	}
+	var probation bool
+	if old == nil {
+		probation = sh.budget.nearlyFull() && !sh.policy.ghost.has(n.hash)
+		need = charge(n, probation)
+	} else {
+		probation = old.onProbation()
+		need = n.size - old.size
+	}
+	if !sh.budget.take(need, reserved) {
+		return false, need
+	}
+	if old == nil {
+		sh.index.add(n)
+	} else {
+		n.uses.Store(old.uses.Load())
+		sh.index.replace(old, n)
+		sh.policy.remove(old)
+		sh.expiry.remove(old)
+	}
+	sh.policy.add(n, probation)
+	sh.expiry.add(n)
+	sh.settle()
+	return true, 0
+}
+
+func (sh *shard) delete(hash uint64, key string, cond condition) bool {
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	n := sh.index.find(hash, key)
+	if cond != nil && !cond(n) {
+		return false
+	}
+	if n != nil {
+		sh.drop(n)
+	}
+	return true
+}
+
+// reclaim drops up to limit expired nodes.
+func (sh *shard) reclaim(now int64, limit int) {
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	for ; limit > 0 && sh.expiry.soonest() <= now; limit-- {
+		n := sh.expiry[0]
+		if n.uses.Load() > 0 {
+			// A key in use will be filled again, and has served its probation.
+			sh.policy.ghost.add(n.hash)
+		}
+		sh.drop(n)
+	}
+}
+
+// evict drops one node, and reports whether there was one.
+func (sh *shard) evict() bool {
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	before := sh.policy.bytes()
+	n := sh.policy.victim()
+	if n == nil {
+		return false
+	}
+	// Nodes that left probation on the way cost less now.
+	sh.budget.release(before - sh.policy.bytes())
+	sh.drop(n)
+	sh.budget.evictions.Add(1)
+	return true
+}
+
+func (sh *shard) drop(n *node) {
+	sh.budget.release(charge(n, n.onProbation()))
+	sh.index.remove(n)
+	sh.policy.remove(n)
+	sh.expiry.remove(n)
+	sh.settle()
+}
+
+// settle follows every change. It sizes the tables and publishes what others
+// read without the lock.
+func (sh *shard) settle() {
+	count := len(sh.expiry)
+	if sh.index.fit(count) {
+		sh.policy.ghost = make(ghost, count+1)
+	}
+	sh.count.Store(int64(count))
+	if soonest := sh.expiry.soonest(); soonest != sh.soonest.Load() {
+		sh.soonest.Store(soonest)
+	}
+}
