@@ -52,4 +52,12 @@ replace github.com/routecache/routecache/metrics/otel => ../metrics/otel
 
 require github.com/routecache/routecache/conformance v0.0.0-00010101000000-000000000000
 
+require (
+	github.com/bradfitz/gomemcache v0.0.0-20260422231931-4d751bb6e37c // indirect
+	github.com/cespare/xxhash/v2 v2.3.0 // indirect
+	github.com/redis/go-redis/v9 v9.24.0 // indirect
+	go.uber.org/atomic v1.12.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
+
 replace github.com/routecache/routecache/conformance => ../conformance
