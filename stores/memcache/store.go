@@ -1,0 +1,106 @@
+// Package memcachestore keeps routecache's data in one or several Memcached
+// servers.
+//
+//	client := memcache.New("localhost:11211")
+//	client.MaxIdleConns = 64
+//	defer client.Close()
+//	engine, err := routecache.New(memcachestore.New(client))
+package memcachestore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"syscall"
+
+	"github.com/bradfitz/gomemcache/memcache"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Store is a [routecache.Store] on Memcached.
+type Store struct {
+	client       *memcache.Client
+	maxValueSize int
+}
+
+var _ routecache.Store = (*Store)(nil)
+
+// Option configures a [Store].
+type Option func(*Store)
+
+// MaxValueSize refuses values over n bytes with [routecache.ErrTooLarge],
+// without sending them. By default the server decides, and each refusal costs
+// the upload and a connection. It panics unless n is positive.
+func MaxValueSize(n int) Option {
+	if n <= 0 {
+		panic(fmt.Sprintf("memcachestore: MaxValueSize(%d) must be positive", n))
+	}
+	return func(s *Store) { s.maxValueSize = n }
+}
+
+// New returns a store on client, which it never closes or reconfigures. It
+// does no I/O, and panics if client is nil.
+//
+// Raise the client's MaxIdleConns: with its default of 2, most concurrent calls
+// open a connection. Every node must list the same servers in the same order,
+// and a custom selector must not move keys away from a server that is down.
+func New(client *memcache.Client, opts ...Option) *Store {
+	if client == nil {
+		panic("memcachestore: New needs a client")
+	}
+	s := &Store{client: client, maxValueSize: math.MaxInt}
+	for _, opt := range opts {
+		opt(s)
+	}
+	return s
+}
+
+// Get implements [routecache.Store] with one request to each server concerned.
+func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	found, err := s.fetch(ctx, keys)
+	if err != nil {
+		return nil, wrap("get", err)
+	}
+	values := make([][]byte, len(keys))
+	for i, key := range keys {
+		if item := found[key]; item != nil && len(item.Value) > 0 {
+			values[i] = item.Value
+		}
+	}
+	return values, nil
+}
+
+// fetch reads past idle connections that the server has closed, as after a
+// restart: the client finds out only by using each of them.
+func (s *Store) fetch(ctx context.Context, keys []string) (map[string]*memcache.Item, error) {
+	for attempt := 0; ; attempt++ {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		found, err := s.client.GetMulti(keys)
+		if !hungUp(err) || attempt == s.idleConns() {
+			return found, err
+		}
+	}
+}
+
+func hungUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+}
+
+func (s *Store) idleConns() int {
+	if s.client.MaxIdleConns > 0 {
+		return s.client.MaxIdleConns
+	}
+	return memcache.DefaultMaxIdleConns
+}
+
+func wrap(operation string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("memcachestore: %s: %w", operation, err)
+}

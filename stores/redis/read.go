@@ -1,0 +1,87 @@
+package redisstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"unsafe"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// Get implements [routecache.Store] with one MGET, or one pipeline where keys
+// may be on several servers. A key that is not a string reads as missing.
+func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	values := make([][]byte, len(keys))
+	if len(keys) == 0 {
+		return values, nil
+	}
+	ctx = redis.WithoutCache(ctx)
+	err := s.onWholeRing(func() error {
+		if !s.perKey.Load() {
+			err := s.getTogether(ctx, keys, values)
+			if !redis.HasErrorPrefix(err, "CROSSSLOT") {
+				return err
+			}
+			// The one address is the front of a cluster.
+			s.perKey.Store(true)
+		}
+		return s.getEach(ctx, keys, values)
+	})
+	if err != nil {
+		return nil, wrap("get", err)
+	}
+	return values, nil
+}
+
+func (s *Store) getTogether(ctx context.Context, keys []string, values [][]byte) error {
+	replies, err := s.client.MGet(ctx, keys...).Result()
+	if err != nil {
+		return err
+	}
+	if len(replies) != len(keys) {
+		return fmt.Errorf("%d values for %d keys", len(replies), len(keys))
+	}
+	for i, reply := range replies {
+		switch reply := reply.(type) {
+		case string:
+			values[i] = view(reply)
+		case error:
+			return reply
+		}
+	}
+	return nil
+}
+
+func (s *Store) getEach(ctx context.Context, keys []string, values [][]byte) error {
+	pipe := s.client.Pipeline()
+	cmds := make([]*redis.StringCmd, len(keys))
+	for i, key := range keys {
+		cmds[i] = redis.NewStringCmd(ctx, s.readCommand, key)
+		_ = pipe.Process(ctx, cmds[i]) // only queues
+	}
+	if _, err := pipe.Exec(ctx); failed(err) {
+		return err
+	}
+	for i, cmd := range cmds {
+		// Exec gives only the first error, and a missing key is one.
+		if err := cmd.Err(); failed(err) {
+			return err
+		}
+		values[i] = view(cmd.Val())
+	}
+	return nil
+}
+
+func failed(err error) bool {
+	return err != nil && !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "WRONGTYPE")
+}
+
+// view saves copying every body. It is sound because nobody may change a slice
+// that a store returns.
+func view(s string) []byte {
+	if s == "" {
+		return nil
+	}
+	return unsafe.Slice(unsafe.StringData(s), len(s))
+}

@@ -1,0 +1,139 @@
+package redisstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"syscall"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// alwaysFits is the lowest that Redis's limit on a value can be set.
+const alwaysFits = 1 << 20
+
+// An empty argument stands for no value. MGET, unlike GET, reads a key of
+// another type as missing, and SET then replaces it.
+const swapSource = `if (redis.call('MGET', KEYS[1])[1] or '') ~= ARGV[1] then return 0 end
+if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+return 1`
+
+var swapHash = redis.NewScript(swapSource).Hash()
+
+// once is a command that go-redis does not send again when the reply is lost.
+// A second swap would report that it lost to the first, and a second SET could
+// undo a later write.
+type once struct{ *redis.Cmd }
+
+func (once) NoRetry() bool { return true }
+
+func (s *Store) send(ctx context.Context, cmd once) error {
+	if err := s.client.Process(ctx, cmd); err != nil {
+		return err
+	}
+	return cmd.Err()
+}
+
+// Set implements [routecache.Store]. An item that is too large leaves its key
+// empty, and the others are still written.
+func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
+	return wrap("set", s.onWholeRing(func() error {
+		var tooLarge error
+		var cmds []once
+		for _, item := range items {
+			cmd := once{redis.NewCmd(ctx, "set", item.Key, item.Value, "px", milliseconds(item.TTL))}
+			if len(item.Value) <= min(alwaysFits, s.maxValueSize) {
+				cmds = append(cmds, cmd)
+				continue
+			}
+			// Alone, because a refusal takes the rest of a pipeline with it.
+			err := s.writeOrDrop(item,
+				func() error { return s.send(ctx, cmd) },
+				func() error { return s.client.Del(ctx, item.Key).Err() })
+			if errors.Is(err, routecache.ErrTooLarge) {
+				tooLarge = err
+			} else if err != nil {
+				return err
+			}
+		}
+		if err := s.sendAll(ctx, cmds); err != nil {
+			return err
+		}
+		return tooLarge
+	}))
+}
+
+func (s *Store) sendAll(ctx context.Context, cmds []once) error {
+	if len(cmds) == 1 {
+		return s.send(ctx, cmds[0])
+	}
+	pipe := s.client.Pipeline()
+	for _, cmd := range cmds {
+		_ = pipe.Process(ctx, cmd) // only queues
+	}
+	_, err := pipe.Exec(ctx)
+	return err
+}
+
+// CompareAndSwap implements [routecache.Store] with a Lua script. A key that is
+// not a string counts as absent.
+func (s *Store) CompareAndSwap(ctx context.Context, old []byte, item routecache.Item) (bool, error) {
+	var swapped bool
+	err := s.onWholeRing(func() error {
+		return s.writeOrDrop(item,
+			func() (err error) {
+				swapped, err = s.swap(ctx, old, item)
+				return err
+			},
+			func() error {
+				_, err := s.swap(ctx, old, routecache.Item{Key: item.Key})
+				return err
+			})
+	})
+	return swapped && err == nil, wrap("compare and swap", err)
+}
+
+func (s *Store) swap(ctx context.Context, old []byte, item routecache.Item) (bool, error) {
+	run := func(verb, script string) (bool, error) {
+		cmd := once{redis.NewCmd(ctx, verb, script, 1, item.Key, old, item.Value, milliseconds(item.TTL))}
+		if err := s.send(ctx, cmd); err != nil {
+			return false, err
+		}
+		return cmd.Bool()
+	}
+	swapped, err := run("evalsha", swapHash)
+	if redis.HasErrorPrefix(err, "NOSCRIPT") {
+		return run("eval", swapSource)
+	}
+	return swapped, err
+}
+
+// writeOrDrop writes item or, if it is too large, drops what it would replace.
+func (s *Store) writeOrDrop(item routecache.Item, write, drop func() error) error {
+	size := len(item.Value)
+	if size <= s.maxValueSize {
+		if err := write(); size <= alwaysFits || !refused(err) {
+			return err
+		}
+	}
+	if err := drop(); err != nil {
+		return err
+	}
+	return fmt.Errorf("%d bytes: %w", size, routecache.ErrTooLarge)
+}
+
+// refused reports whether err is how Redis turns down a large value. It hangs
+// up while the client is still sending, so its reason is often lost; a server
+// that has really gone fails the drop that follows too.
+func refused(err error) bool {
+	return redis.HasErrorPrefix(err, "Protocol error: invalid bulk length") ||
+		errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, io.EOF)
+}
+
+func milliseconds(ttl time.Duration) int64 {
+	return int64((ttl-1)/time.Millisecond) + 1
+}
