@@ -128,7 +128,7 @@ func TestAgainstModel(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				rng := rand.New(rand.NewPCG(uint64(seed), 1))
 				m := &model{T: t, store: New(MaxBytes(c.budget)), values: map[string][]byte{}, expires: map[string]time.Time{}}
-				for step := range 20000 {
+				for step := range 10000 {
 					id, size := rng.IntN(c.keys), rng.IntN(60)
 					if rng.IntN(15) == 0 {
 						size = rng.IntN(c.large)

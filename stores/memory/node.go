@@ -37,6 +37,8 @@ type node struct {
 func newNode(hash uint64, key string, payload int) *node {
 	var n *node
 	switch size := len(key); {
+	case size <= 16:
+		n = withInlineKey[[16]byte](key)
 	case size <= 32:
 		n = withInlineKey[[32]byte](key)
 	case size <= 48:
@@ -47,6 +49,8 @@ func newNode(hash uint64, key string, payload int) *node {
 		n = withInlineKey[[80]byte](key)
 	case size <= 96:
 		n = withInlineKey[[96]byte](key)
+	case size <= 112:
+		n = withInlineKey[[112]byte](key)
 	case size <= 128:
 		n = withInlineKey[[128]byte](key)
 	default:

@@ -28,9 +28,18 @@ type policy struct {
 	ghost ghost
 }
 
-func (p *policy) init() {
+// fit sizes the ghost for count nodes, which empties it, and moves probation to
+// a new map, since Go's maps never shrink.
+func (p *policy) fit(count int) {
+	p.ghost = make(ghost, count+1)
 	// The only error is for a size below one. Bytes bound the queue, not this.
-	p.probation, _ = simplelru.NewLRU[*node, struct{}](math.MaxInt, nil)
+	fresh, _ := simplelru.NewLRU[*node, struct{}](math.MaxInt, nil)
+	if p.probation != nil {
+		for _, n := range p.probation.Keys() {
+			fresh.Add(n, struct{}{})
+		}
+	}
+	p.probation = fresh
 }
 
 func (n *node) onProbation() bool { return n.next == nil }

@@ -29,7 +29,6 @@ type condition func(current *node) bool
 
 func (sh *shard) init(b *budget, soonest *atomic.Int64) {
 	sh.budget, sh.soonest = b, soonest
-	sh.policy.init()
 	sh.settle()
 }
 
@@ -123,7 +122,7 @@ func (sh *shard) drop(n *node) {
 func (sh *shard) settle() {
 	count := len(sh.expiry)
 	if sh.index.fit(count) {
-		sh.policy.ghost = make(ghost, count+1)
+		sh.policy.fit(count)
 	}
 	sh.count.Store(int64(count))
 	if soonest := sh.expiry.soonest(); soonest != sh.soonest.Load() {

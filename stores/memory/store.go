@@ -15,6 +15,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"hash/maphash"
 	"math"
 	"math/bits"
@@ -29,7 +30,7 @@ const (
 	minShardBytes = 1 << 20
 	maxStateBytes = 4 << 20
 	// storeCost and shardCost are what an empty store and shard occupy.
-	storeCost = 640
+	storeCost = 512
 	shardCost = 512
 )
 
@@ -43,9 +44,11 @@ type Store struct {
 	shards []shard
 	state  *routecache.LocalState
 	start  time.Time
+	_      linePad
 	// soonest holds each shard's earliest expiry, so that a writer can look
 	// for expired entries without locking.
 	soonest [maxShards]atomic.Int64
+	_       linePad
 	budget  budget
 }
 
@@ -64,8 +67,13 @@ func New(opts ...Option) *Store {
 		state:  routecache.NewLocalState(int(min(limit/64, maxStateBytes))),
 		start:  time.Now(),
 	}
+	fixed := int64(storeCost + shards*shardCost + s.state.Size())
+	if fixed > limit-limit/3 {
+		// A write would evict everything and still find no room.
+		panic(fmt.Sprintf("memorystore: MaxBytes(%d): an empty store takes %d bytes, which leaves too little", limit, fixed))
+	}
 	s.budget.limit = limit
-	s.budget.used.Store(int64(storeCost + shards*shardCost + s.state.Size()))
+	s.budget.used.Store(fixed)
 	for i := range s.shards {
 		s.shards[i].init(&s.budget, &s.soonest[i])
 	}
