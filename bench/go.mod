@@ -52,4 +52,9 @@ replace github.com/routecache/routecache/metrics/otel => ../metrics/otel
 
 require github.com/routecache/routecache/conformance v0.0.0-00010101000000-000000000000
 
+require (
+	github.com/hashicorp/golang-lru/v2 v2.0.7 // indirect
+	github.com/maypok86/otter/v2 v2.4.0 // indirect
+)
+
 replace github.com/routecache/routecache/conformance => ../conformance
