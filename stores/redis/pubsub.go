@@ -35,10 +35,14 @@ func (s *Store) Subscribe(ctx context.Context, channel string, receive func(mess
 		<-ctx.Done()
 		return ctx.Err()
 	}
-	done := make(chan error, 1)
-	go func() { done <- s.listen(ctx, channel, receive) }()
+	var err error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		err = s.listen(ctx, channel, receive)
+	}()
 	select {
-	case err := <-done:
+	case <-done:
 		return wrap("subscribe", err)
 	case <-ctx.Done():
 	}
