@@ -1,0 +1,167 @@
+package routecache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// facts are what one pass over a request's headers finds.
+type facts struct {
+	conditional bool // If-None-Match or If-Modified-Since
+	ranged      bool
+	forwarded   bool // X-Forwarded-Host or X-Forwarded-Proto
+	// origin says that there is an Origin, which no outer CORS middleware has dealt
+	// with. One behind the cache may, and not all of them say so in Vary.
+	origin       bool
+	outerVary    bool
+	outerEncodes bool // outer middleware compresses the response, or may
+	force        bool
+	control      *httpspec.Control // the request's, if it is honoured
+}
+
+// admit says why a request must bypass the cache, if it must.
+func (m *Middleware) admit(r *Request) reason.Reason {
+	r.facts = facts{}
+	post := r.Method == http.MethodPost
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead && !post:
+		return reason.Method
+	case m.cfg.disabled:
+		return reason.Disabled
+	case m.engine.closed.Load():
+		return reason.Closed
+	case r.ClientCert && !m.cfg.public:
+		return reason.Credentials
+	case r.HasBody && !post:
+		return reason.RequestBody
+	}
+	if why := m.scanRequest(r); why != reason.None {
+		return why
+	}
+	if why := scanOuter(r); why != reason.None {
+		return why
+	}
+	if post && !m.peekBody(r) {
+		return reason.RequestBody
+	}
+	if m.cfg.skip != nil && m.cfg.skip(r) {
+		return reason.Skipped
+	}
+	if m.cfg.honorRequest && !honor(r) {
+		return reason.RequestNoStore
+	}
+	if m.cfg.force != nil && m.cfg.force(r) {
+		r.facts.force = true
+	}
+	return reason.None
+}
+
+func (m *Middleware) scanRequest(r *Request) reason.Reason {
+	for i := range r.Header {
+		name, value := r.Header[i].Name, r.Header[i].Value
+		for _, credential := range m.credentials {
+			if !sameName(name, credential) {
+				continue
+			}
+			if credential != "Cookie" {
+				return reason.Credentials
+			}
+			if !m.cookiesKnown(value) {
+				return reason.Cookie
+			}
+		}
+		if name == "" {
+			continue
+		}
+		switch name[0] | 0x20 {
+		case 'a':
+			if sameName(name, "Accept") && strings.HasPrefix(value, "text/event-stream") {
+				return reason.Stream
+			}
+		case 'i':
+			if sameName(name, "If-None-Match") || sameName(name, "If-Modified-Since") {
+				r.facts.conditional = r.Method != http.MethodPost
+			} else if sameName(name, "If-Match") || sameName(name, "If-Unmodified-Since") {
+				return reason.Precondition
+			}
+		case 'o':
+			r.facts.origin = r.facts.origin || sameName(name, "Origin")
+		case 'r':
+			r.facts.ranged = r.facts.ranged || sameName(name, "Range") && r.Method == http.MethodGet
+		case 'u':
+			// Some clients offer h2c on every request, and servers ignore it.
+			if sameName(name, "Upgrade") && value != "h2c" {
+				return reason.Upgrade
+			}
+		case 'x':
+			r.facts.forwarded = r.facts.forwarded || sameName(name, "X-Forwarded-Proto") || sameName(name, "X-Forwarded-Host")
+		}
+	}
+	return reason.None
+}
+
+func scanOuter(r *Request) reason.Reason {
+	for i := range r.ResponseHeader {
+		switch name, value := r.ResponseHeader[i].Name, r.ResponseHeader[i].Value; {
+		case sameName(name, "Vary"):
+			r.facts.outerVary = true
+			for member := range httpspec.Members(value) {
+				if member == "*" {
+					return reason.VaryAll
+				}
+				r.facts.outerEncodes = r.facts.outerEncodes || sameName(member, acceptEncoding)
+			}
+		case sameName(name, "Content-Encoding"):
+			r.facts.outerEncodes = true
+		case sameName(name, "Access-Control-Allow-Origin"):
+			r.facts.origin = false
+		}
+	}
+	return reason.None
+}
+
+// cookiesKnown reports whether the options name every cookie on a line.
+func (m *Middleware) cookiesKnown(line string) bool {
+	for cookie := range strings.SplitSeq(line, ";") {
+		if name := cookieName(cookie); httpspec.Trim(cookie) != "" && !slices.Contains(m.cfg.varyCookies, name) && !m.cfg.ignoreCookies.Match(name) {
+			return false
+		}
+	}
+	return true
+}
+
+func cookieName(cookie string) string {
+	name, _, _ := strings.Cut(cookie, "=")
+	return httpspec.Trim(name)
+}
+
+func (m *Middleware) peekBody(r *Request) (ok bool) {
+	if peeker, can := r.exchange.(BodyPeeker); can {
+		r.body, ok = peeker.PeekBody(m.cfg.maxPOST)
+	}
+	return ok
+}
+
+// honor reads the request's Cache-Control, and reports whether the cache may be used.
+func honor(r *Request) bool {
+	var control httpspec.Control
+	found := false
+	for _, field := range r.Header {
+		if sameName(field.Name, "Cache-Control") {
+			control.Add(field.Value)
+			found = true
+		}
+	}
+	if !found {
+		r.facts.force = strings.EqualFold(r.Header.Get("Pragma"), "no-cache")
+		return true
+	}
+	kept := control
+	r.facts.control = &kept
+	r.facts.force = control.NoCache || control.MaxAge.Set && control.MaxAge.Value == 0
+	return !control.NoStore
+}

@@ -1,0 +1,94 @@
+package routecache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// changes returns what the handler did to the header, sorted by name. Only that is
+// stored: what outer middleware set belongs to one request.
+func changes(head Head) []wire.Field {
+	fields := make([]wire.Field, 0, len(head.Header)+1)
+	for name, lines := range head.Header {
+		before, had := head.Outer[name]
+		field := wire.Field{Name: name, Values: lines}
+		switch n := len(before); {
+		case had && slices.Equal(lines, before):
+			continue
+		case n == 0:
+			field.Add = len(lines) > 0 && accumulates(name)
+		case len(lines) > n && slices.Equal(lines[:n], before):
+			field.Values, field.Add = lines[n:], true
+		case len(lines) == n && slices.Equal(lines[:n-1], before[:n-1]) && strings.HasPrefix(lines[n-1], before[n-1]+","):
+			// The handler lengthened the list on the last line.
+			field.Values, field.Add = []string{httpspec.Trim(lines[n-1][len(before[n-1])+1:])}, true
+		}
+		field.Values = append(make([]string, 0, len(field.Values)), field.Values...)
+		fields = append(fields, field)
+	}
+	for name := range head.Outer {
+		if _, kept := head.Header[name]; !kept {
+			fields = append(fields, wire.Field{Name: name})
+		}
+	}
+	slices.SortFunc(fields, func(a, b wire.Field) int { return strings.Compare(a.Name, b.Name) })
+	return fields
+}
+
+// accumulates reports whether middleware adds to a field rather than sets it.
+func accumulates(name string) bool {
+	switch name {
+	case "Vary", "Link", "Set-Cookie", "Server-Timing", "Via", "Cache-Status":
+		return true
+	}
+	return false
+}
+
+// describesBody reports whether a field is about the bytes of one particular body.
+func describesBody(name string) bool {
+	return sameName(name, "Content-Length") || sameName(name, "Content-Type") ||
+		sameName(name, "Content-Encoding") || sameName(name, "Content-Range")
+}
+
+// canonicalHeader returns h, or a copy if some name in it is not canonical.
+func canonicalHeader(h http.Header) http.Header {
+	for name := range h {
+		if http.CanonicalHeaderKey(name) == name {
+			continue
+		}
+		out := make(http.Header, len(h))
+		for name, lines := range h {
+			name = http.CanonicalHeaderKey(name)
+			out[name] = append(out[name], lines...)
+		}
+		return out
+	}
+	return h
+}
+
+// revalidated returns the head of old, updated from a 304 (RFC 9111, section 3.2).
+func revalidated(old *Entry, update Head) Head {
+	h := update.Outer.Clone()
+	if h == nil {
+		h = http.Header{}
+	}
+	for i := range old.head.header {
+		old.head.header[i].Apply(h)
+	}
+	delete(h, "Date")
+	if old.etag[0] != "" && !old.head.madeETag {
+		h["Etag"] = old.etag[:]
+	}
+	for _, field := range changes(update) {
+		name := http.CanonicalHeaderKey(field.Name)
+		if field.Values == nil || describesBody(name) || name == "Etag" && h["Etag"] != nil {
+			continue
+		}
+		h[field.Name] = update.Header[field.Name]
+	}
+	return Head{Status: old.head.status, Header: h, Outer: update.Outer}
+}

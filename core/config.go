@@ -1,0 +1,209 @@
+package routecache
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/adaptive"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/query"
+)
+
+// Limits past which a request is served uncached.
+const (
+	maxKeySize    = 16 << 10
+	maxHeaderSize = 64 << 10
+	maxTags       = 1024
+	maxVaryNames  = 32
+	maxVariants   = 128
+)
+
+const (
+	defaultTTL = time.Minute
+	// maxLifetime keeps sums of lifetimes far from overflow.
+	maxLifetime = 10 * 365 * 24 * time.Hour
+)
+
+// EngineOption configures an [Engine]. Every [Option] is one.
+type EngineOption interface {
+	configure(*engineConfig)
+}
+
+// Option says what is cached and for how long. Given to [New] it is the default
+// for every route and value; given to a middleware or to [Fetch] it overrides
+// that default. An option that concerns only responses has no effect on values,
+// and the reverse.
+type Option interface {
+	EngineOption
+	setting() *option
+}
+
+type config struct {
+	lifetime   lifetime
+	scaling    float64
+	maxFor     func(status int, header http.Header, body []byte) time.Duration
+	historyFor time.Duration
+	jitter     float64
+	swr, sie   time.Duration
+	maxWait    time.Duration
+	refreshFor time.Duration
+	maxBody    int
+	tags       []string
+
+	tagFuncs      []func(*Request) []string
+	vary          []string
+	credentials   []string
+	harmless      []string // credentials that are ignored
+	varyCookies   []string
+	ignoreCookies query.Names
+	query         query.Rule
+	key           func(*Request) string
+	skip, force   func(*Request) bool
+	statuses      []int
+	maxPOST       int
+
+	public, disabled, autoInvalidate, stripCookies bool
+	honorRequest, compress, quiet, ttlHeaders      bool
+
+	maxAge  httpspec.Delta
+	retries int
+	backoff time.Duration
+	codecs  []valueCodec
+}
+
+// lifetime is what TTL or AdaptiveTTL set. Only the latter has a max.
+type lifetime struct {
+	set      bool
+	ttl, max time.Duration
+}
+
+func (c *config) adaptiveRule() adaptive.Rule {
+	return adaptive.Rule{Initial: c.lifetime.ttl, Max: c.lifetime.max, Scaling: c.scaling}
+}
+
+// expectedLife is how long an entry will be kept, as far as the options tell.
+func (c *config) expectedLife() time.Duration {
+	ttl := c.lifetime.ttl
+	if ttl == 0 {
+		ttl = defaultTTL
+	}
+	return ttl + max(c.swr, c.sie)
+}
+
+var builtIn = config{
+	scaling:     2,
+	maxWait:     15 * time.Second,
+	refreshFor:  30 * time.Second,
+	maxBody:     2 << 20,
+	credentials: []string{"Authorization", "Proxy-Authorization", "Cookie", "X-Api-Key", "X-Auth-Token"},
+}
+
+type option struct {
+	name  string
+	err   error
+	apply func(*config)
+	reset func(*config)
+}
+
+func (o *option) setting() *option          { return o }
+func (o *option) configure(c *engineConfig) { c.options = append(c.options, o) }
+
+// set returns an option that replaces one field.
+func set[T any](name string, field func(*config) *T, value T) *option {
+	return &option{
+		name:  name,
+		apply: func(c *config) { *field(c) = value },
+		reset: func(c *config) { *field(c) = *field(&builtIn) },
+	}
+}
+
+// extend returns an option that adds to a list.
+func extend[S ~[]T, T any](name string, field func(*config) *S, values S) *option {
+	o := set(name, field, nil)
+	values = slices.Clone(values)
+	o.apply = func(c *config) { *field(c) = slices.Concat(*field(c), values) }
+	return o
+}
+
+// require makes the option invalid unless ok.
+func (o *option) require(ok bool, problem string) *option {
+	if !ok && o.err == nil {
+		o.err = fmt.Errorf("%s: %s", o.name, problem)
+	}
+	return o
+}
+
+func (o *option) requireDuration(d time.Duration) *option {
+	return o.require(d >= 0, "the duration is negative")
+}
+
+func (o *option) requireNames(names []string) *option {
+	for _, name := range names {
+		if !httpspec.IsToken(name) {
+			o.require(false, fmt.Sprintf("%q is not a valid name", name))
+		}
+	}
+	return o
+}
+
+// contradictions are the options that make no sense in one list.
+var contradictions = [...][2]string{
+	{"TTL", "AdaptiveTTL"},
+	{"KeepQuery", "IgnoreQuery"},
+	{"Key", "KeepQuery"},
+	{"Key", "IgnoreQuery"},
+	{"Key", "KeepQueryOrder"},
+}
+
+// with returns c changed by opts.
+func (c *config) with(opts []Option) (*config, error) {
+	if len(opts) == 0 {
+		return c, nil
+	}
+	next := *c
+	var errs []error
+	for _, opt := range opts {
+		if opt == nil {
+			return nil, errors.New("an option is nil")
+		}
+		if o := opt.setting(); o.err != nil {
+			errs = append(errs, o.err)
+		} else {
+			o.apply(&next)
+		}
+	}
+	has := func(name string) bool {
+		return slices.ContainsFunc(opts, func(o Option) bool { return o.setting().name == name })
+	}
+	for _, pair := range contradictions {
+		if has(pair[0]) && has(pair[1]) {
+			errs = append(errs, fmt.Errorf("%s contradicts %s", pair[0], pair[1]))
+		}
+	}
+	return &next, errors.Join(errs...)
+}
+
+type engineConfig struct {
+	options  []Option
+	errs     []error
+	l1       LocalStore
+	prefix   string
+	log      *slog.Logger
+	timeout  time.Duration
+	keys     [][]byte
+	compress bool
+}
+
+type engineOption func(*engineConfig)
+
+func (o engineOption) configure(c *engineConfig) { o(c) }
+
+func (c *engineConfig) require(ok bool, problem string) {
+	if !ok {
+		c.errs = append(c.errs, errors.New(problem))
+	}
+}

@@ -1,0 +1,153 @@
+package routecache
+
+import (
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Entry is a decoded response or value, as a [LocalStore] keeps it. Only the engine
+// makes and reads one.
+type Entry struct {
+	head    *head
+	more    *extras
+	body    []byte
+	etag    [1]string
+	stored  int64
+	expires int64
+	cost    time.Duration
+	size    int
+
+	// These are set when the entry goes into a local store.
+	scopes  []scope.ID
+	checked atomic.Uint64 // a ledger position at which the entry was valid
+}
+
+// head is what the entries of one route tend to have in common, and then share.
+type head struct {
+	route          *route
+	kind           wire.Kind
+	madeETag       bool
+	status         int
+	header         []HeaderEdit
+	vary           []string
+	swr, sie, keep time.Duration
+}
+
+// extras is what most entries in memory do without.
+type extras struct {
+	age      time.Duration
+	changed  int64
+	changes  uint64
+	pastTTLs []time.Duration
+	tags     []string
+	note     string
+	gzip     []byte
+	gzipETag [1]string
+	variants []wire.Variant
+
+	// These concern only an entry in an L1.
+	copy       *cluster.Copy // nil if the shared store does not hold it
+	trusted    atomic.Int64  // until when it may be served
+	confirming atomic.Bool
+}
+
+var noExtras extras
+
+// Size is the memory that the entry holds, in bytes.
+func (en *Entry) Size() int { return en.size + 8*cap(en.scopes) }
+
+// newEntry takes over r's slices. The times in r must be on the clock of now.
+func newEntry(r *wire.Record, rt *route) *Entry {
+	en := &Entry{
+		more: &noExtras, body: r.Body, etag: [1]string{r.ETag},
+		stored: r.Stored, expires: r.Stored + int64(r.TTL), cost: r.Cost,
+	}
+	en.size = int(unsafe.Sizeof(*en)) + 8 + cap(r.Body) + len(r.ETag) + textSize(r.Vary)
+	for _, f := range r.Header {
+		// Charged even when shared, since the entry may outlive the others.
+		en.size += len(f.Name) + textSize(f.Values)
+	}
+	if en.head = rt.lastHead.Load(); !en.head.describes(r) {
+		en.head = newHead(r, rt)
+		en.size += int(unsafe.Sizeof(head{})) + len(r.Header)*int(unsafe.Sizeof(HeaderEdit{}))
+		if r.Kind <= wire.Value {
+			rt.lastHead.Store(en.head)
+		}
+	}
+	if rt.engine.node != nil || r.Age != 0 || r.Changed != 0 || len(r.Tags)+len(r.Note)+len(r.Gzip)+len(r.Variants) > 0 {
+		en.more = &extras{
+			age: r.Age, changed: r.Changed, changes: r.Changes, pastTTLs: r.PastTTLs,
+			tags: r.Tags, note: r.Note, gzip: r.Gzip, variants: r.Variants,
+		}
+		if len(r.Gzip) > 0 && r.ETag != "" {
+			en.more.gzipETag[0] = strings.TrimSuffix(r.ETag, `"`) + `-gzip"`
+		}
+		en.size += int(unsafe.Sizeof(extras{})) + 8*len(r.PastTTLs) + textSize(r.Tags) + len(r.Note) + cap(r.Gzip) + 16*cap(r.Variants)
+	}
+	return en
+}
+
+func textSize(list []string) (size int) {
+	for _, s := range list {
+		size += len(s) + int(unsafe.Sizeof(s))
+	}
+	return size
+}
+
+func newHead(r *wire.Record, rt *route) *head {
+	return &head{
+		route: rt, kind: r.Kind, madeETag: r.MadeETag, status: r.Status, header: edits(r.Header), vary: r.Vary,
+		swr: r.StaleWhileRevalidate, sie: r.StaleIfError, keep: r.Keep,
+	}
+}
+
+func edits(fields []wire.Field) []HeaderEdit {
+	list := make([]HeaderEdit, len(fields))
+	for i, f := range fields {
+		list[i] = HeaderEdit{Name: f.Name, Values: f.Values, Add: f.Add}
+	}
+	return list
+}
+
+func (h *head) describes(r *wire.Record) bool {
+	return h != nil && h.kind == r.Kind && h.madeETag == r.MadeETag && h.status == r.Status &&
+		h.swr == r.StaleWhileRevalidate && h.sie == r.StaleIfError && h.keep == r.Keep && slices.Equal(h.vary, r.Vary) &&
+		slices.EqualFunc(h.header, r.Header, func(e HeaderEdit, f wire.Field) bool {
+			return e.Name == f.Name && e.Add == f.Add && (e.Values == nil) == (f.Values == nil) && slices.Equal(e.Values, f.Values)
+		})
+}
+
+// shift moves r's times by offset, between this process's clock and the wall clock.
+func shift(r wire.Record, offset int64) *wire.Record {
+	if r.Stored += offset; r.Changed != 0 {
+		r.Changed += offset
+	}
+	if r.Variants = slices.Clone(r.Variants); r.Variants != nil {
+		for i := range r.Variants {
+			r.Variants[i].Until += offset
+		}
+	}
+	return &r
+}
+
+// dies is when the entry is of no more use, even stale.
+func (en *Entry) dies() int64 { return en.expires + int64(en.head.keep) }
+
+func (en *Entry) age(t int64) time.Duration { return en.more.age + time.Duration(max(t-en.stored, 0)) }
+
+// field returns the first line of one of the handler's headers.
+func (en *Entry) field(name string) string {
+	for i := range en.head.header {
+		if e := &en.head.header[i]; len(e.Values) > 0 && strings.EqualFold(e.Name, name) {
+			return e.Values[0]
+		}
+	}
+	return ""
+}

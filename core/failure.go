@@ -1,0 +1,61 @@
+package routecache
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"time"
+)
+
+// CacheError marks a loader's error as one to store for ttl, such as "not found". Only
+// texts are stored, so the error that later callers get matches, by [errors.Is], any
+// error with the same text as err or one that it wraps, and matches no type by
+// [errors.As]. CacheError returns nil if err is nil.
+func CacheError(err error, ttl time.Duration) error {
+	if err == nil {
+		return nil
+	}
+	return &cacheableError{err, min(ttl, maxLifetime)}
+}
+
+type cacheableError struct {
+	error
+	ttl time.Duration
+}
+
+func (e *cacheableError) Unwrap() error { return e.error }
+
+func cacheableFor(err error) time.Duration {
+	if marked := (*cacheableError)(nil); errors.As(err, &marked) {
+		return marked.ttl
+	}
+	return 0
+}
+
+// errorTexts lists the texts of err and of what it wraps.
+func errorTexts(err error) []byte {
+	const maxTexts = 16
+	var texts []string
+	for queue := []error{err}; len(queue) > 0 && len(texts) < maxTexts; queue = queue[1:] {
+		if queue[0] == nil {
+			continue
+		}
+		texts = append(texts, errorText(queue[0]))
+		if many, ok := queue[0].(interface{ Unwrap() []error }); ok {
+			queue = append(queue, many.Unwrap()...)
+		} else {
+			queue = append(queue, errors.Unwrap(queue[0]))
+		}
+	}
+	return []byte(strings.Join(texts, "\x00"))
+}
+
+func errorText(err error) string { return strings.ReplaceAll(err.Error(), "\x00", `\0`) }
+
+func storedError(body []byte) error { return &recalledError{strings.Split(string(body), "\x00")} }
+
+type recalledError struct{ texts []string }
+
+func (e *recalledError) Error() string { return e.texts[0] }
+
+func (e *recalledError) Is(target error) bool { return slices.Contains(e.texts, errorText(target)) }

@@ -1,0 +1,199 @@
+package httprc
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Exchange is the part of a [routecache.Exchange] that every framework on net/http has in
+// common. An adapter embeds it and adds Route, Param, Next and Detach.
+type Exchange struct {
+	// W and R are set from Start to End.
+	W http.ResponseWriter
+	R *http.Request
+
+	req  routecache.Request
+	body []byte // set once all of it has been peeked at
+}
+
+// Start begins a request and returns what to give to [routecache.Middleware.Serve].
+func (x *Exchange) Start(w http.ResponseWriter, r *http.Request) *routecache.Request {
+	x.W, x.R = w, r
+	req := &x.req
+	req.Method, req.Host, req.Query = r.Method, r.Host, r.URL.RawQuery
+	req.Path, req.OriginalPath = paths(r)
+	req.Header, req.ResponseHeader = req.Header.Append(r.Header), req.ResponseHeader.Append(w.Header())
+	req.HasBody = r.ContentLength != 0
+	if r.TLS != nil {
+		req.TLS, req.ClientCert = true, len(r.TLS.PeerCertificates) > 0
+	}
+	return req
+}
+
+func paths(r *http.Request) (path, original string) {
+	original, _, _ = strings.Cut(r.RequestURI, "?")
+	if original == r.URL.Path && r.URL.RawPath == "" && strings.IndexByte(original, '%') < 0 {
+		return original, ""
+	}
+	if original != "" && original[0] != '/' {
+		if u, err := url.ParseRequestURI(r.RequestURI); err == nil {
+			original = u.EscapedPath()
+		}
+	}
+	if path = r.URL.EscapedPath(); path == original {
+		return path, ""
+	}
+	return path, original
+}
+
+// End lets go of the request, so that x can be used for another.
+func (x *Exchange) End() {
+	x.W, x.R, x.body = nil, nil, nil
+	x.req.Reset()
+}
+
+func (x *Exchange) request() *http.Request { return x.R }
+
+// Context returns the request's context.
+func (x *Exchange) Context() context.Context { return x.R.Context() }
+
+type callKey struct{}
+
+// Outer returns the call that an outer middleware put into the request's context.
+func (x *Exchange) Outer() *routecache.Call {
+	call, _ := x.R.Context().Value(callKey{}).(*routecache.Call)
+	return call
+}
+
+// Send writes res, without its Err.
+func (x *Exchange) Send(res *routecache.Response) {
+	h := x.W.Header()
+	for i := range res.Header {
+		res.Header[i].Apply(h)
+	}
+	x.W.WriteHeader(res.Status)
+	if len(res.Body) > 0 {
+		_, _ = x.W.Write(res.Body) // the client has gone, and nobody is left to tell
+	}
+}
+
+// PeekBody implements [routecache.BodyPeeker].
+func (x *Exchange) PeekBody(limit int) ([]byte, bool) {
+	r := x.R
+	if r.Body == nil || r.Body == http.NoBody {
+		return nil, true
+	}
+	if r.ContentLength > int64(limit) {
+		return nil, false
+	}
+	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
+	var rest io.Reader = r.Body
+	if err != nil {
+		rest = failingReader{err}
+	}
+	r.Body = replayedBody{io.MultiReader(bytes.NewReader(body), rest), r.Body}
+	if err != nil || len(body) > limit {
+		return nil, false
+	}
+	x.body = body
+	return body, true
+}
+
+type replayedBody struct {
+	io.Reader
+	io.Closer
+}
+
+type failingReader struct{ err error }
+
+func (r failingReader) Read([]byte) (int, error) { return 0, r.err }
+
+// Serve is Next for a chain that is an http.Handler. The call may be nil.
+func (x *Exchange) Serve(call *routecache.Call, next http.Handler) {
+	if call == nil {
+		next.ServeHTTP(x.W, x.R)
+		return
+	}
+	x.Record(call, func(w *Writer, r *http.Request) {
+		next.ServeHTTP(w, r)
+		x.R.Pattern = r.Pattern // for outer middleware that labels by it
+	})
+}
+
+// Record runs next with the writer and request that call asks for, and does all that
+// [routecache.Call] describes. It reports whether the response was discarded, in which case
+// an error that the handler returned is to be dropped too.
+func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Request)) (discarded bool) {
+	r := x.R
+	if call.Attach() {
+		r = r.WithContext(context.WithValue(r.Context(), callKey{}, call))
+	}
+	if method := call.Method(); method != "" {
+		r.Method = method
+	}
+	if edits := call.RequestHeader(); len(edits) > 0 {
+		r.Header = cloneHeader(r.Header)
+		for i := range edits {
+			edits[i].Apply(r.Header)
+		}
+	}
+	w, returned := newWriter(x.W, call), false
+	defer func() {
+		if !returned {
+			w.abort()
+		}
+		if r != x.R && r.MultipartForm != nil {
+			x.R.MultipartForm = r.MultipartForm // the server removes its files
+		}
+	}()
+	next(w, r)
+	returned = true
+	return w.finish()
+}
+
+func cloneHeader(h http.Header) http.Header {
+	if h == nil {
+		return http.Header{}
+	}
+	return h.Clone()
+}
+
+// Fork copies the request and the response header so far, for Detach. The function that it
+// returns gives an exchange with that context, whose response goes nowhere.
+func (x *Exchange) Fork() func(context.Context) *Exchange {
+	r, header, body := x.R.Clone(context.Background()), cloneHeader(x.W.Header()), x.body
+	if r.Body, r.GetBody = http.NoBody, nil; body != nil {
+		r.Body = io.NopCloser(bytes.NewReader(body))
+	}
+	return func(ctx context.Context) *Exchange {
+		// The request's own outer calls have ended.
+		ctx = context.WithValue(ctx, callKey{}, (*routecache.Call)(nil))
+		return &Exchange{W: &sink{header: header}, R: r.WithContext(ctx), body: body}
+	}
+}
+
+// sink is a response that nobody reads.
+type sink struct {
+	header http.Header
+	status int
+}
+
+func (s *sink) Header() http.Header { return s.header }
+func (s *sink) Flush()              {}
+
+func (s *sink) WriteHeader(status int) {
+	if s.status < http.StatusOK {
+		s.status = status
+	}
+}
+
+func (s *sink) Write(p []byte) (int, error) {
+	s.WriteHeader(http.StatusOK)
+	return len(p), nil
+}

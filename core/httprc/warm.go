@@ -1,0 +1,50 @@
+package httprc
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net/http"
+	"strings"
+)
+
+// Warmer returns a function for [routecache.Warm] that GETs a URL from app, the handler
+// that the server is given, without a network. The URL is absolute, and it and header
+// must be as requests arrive, since the host, TLS and X-Forwarded headers are in the key.
+// A status of 400 or more is an error, and so is a response that says it was not stored.
+func Warmer(app http.Handler, header http.Header) func(ctx context.Context, url string) error {
+	header = cloneHeader(header)
+	return func(ctx context.Context, url string) error {
+		// Only under a server does httputil.ReverseProxy abort a body that is cut short.
+		ctx = context.WithValue(ctx, http.ServerContextKey, &http.Server{})
+		r, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
+		if err != nil {
+			return err
+		}
+		if r.URL.Host == "" {
+			return fmt.Errorf("routecache: the URL %q has no host", url)
+		}
+		if r.URL.Scheme == "https" {
+			r.TLS = &tls.ConnectionState{HandshakeComplete: true}
+		}
+		if r.URL.Scheme, r.URL.Host = "", ""; r.URL.Path == "" {
+			r.URL.Path = "/"
+		}
+		r.Header, r.RequestURI, r.RemoteAddr = header.Clone(), r.URL.RequestURI(), "127.0.0.1:0"
+		w := &sink{header: http.Header{}}
+		app.ServeHTTP(w, r)
+		return warmed(w)
+	}
+}
+
+func warmed(w *sink) error {
+	if w.status >= http.StatusBadRequest {
+		return fmt.Errorf("routecache: status %d", w.status)
+	}
+	for _, line := range w.header["Cache-Status"] {
+		if _, detail, ok := strings.Cut(line, "; detail="); ok && strings.HasPrefix(line, "routecache;") && !strings.Contains(line, "; stored") {
+			return fmt.Errorf("routecache: not stored: %s", detail)
+		}
+	}
+	return nil
+}

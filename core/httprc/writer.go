@@ -1,0 +1,336 @@
+package httprc
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Writer is what a handler writes to during [Exchange.Record]. It holds the response back
+// for as long as the engine wants it, and then lets it flow.
+type Writer struct {
+	w    http.ResponseWriter
+	call *routecache.Call
+
+	mu        sync.Mutex
+	status    int // zero until the head is settled
+	committed bool
+	discarded bool
+	hijacked  bool
+	held      *held // nil if the response flows straight through
+}
+
+// held is the state of a response that is being held back, or was.
+type held struct {
+	outer http.Header // before the handler ran; nil unless recording
+	// late is the handler's header once the head is settled. Changes to it count only
+	// as trailers, and do not race with outer middleware that the pump calls.
+	late    http.Header
+	body    []byte
+	flowing bool // holding has ended
+	err     error
+	failure routecache.Result
+	pump    pump
+}
+
+func newWriter(w http.ResponseWriter, call *routecache.Call) *Writer {
+	if call.Limit() == 0 {
+		return &Writer{w: w, call: call}
+	}
+	both := &struct {
+		Writer
+		held
+	}{Writer: Writer{w: w, call: call}}
+	if both.Writer.held = &both.held; call.Recording() {
+		if h := w.Header(); len(h) > 0 {
+			both.outer = h.Clone()
+		}
+	}
+	return &both.Writer
+}
+
+func (w *Writer) holding() bool { return w.held != nil && !w.held.flowing }
+
+// Header returns the response's header.
+func (w *Writer) Header() http.Header {
+	if w.held == nil {
+		return w.w.Header()
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.held.late == nil && w.status != 0 && (w.holding() || w.discarded) {
+		w.held.late = cloneHeader(w.w.Header())
+	}
+	if w.held.late != nil {
+		return w.held.late
+	}
+	return w.w.Header()
+}
+
+// WriteHeader settles the status and header. An informational status is sent at once.
+func (w *Writer) WriteHeader(status int) {
+	if status < 100 || status > 999 {
+		panic(fmt.Sprintf("invalid WriteHeader code %v", status)) // as net/http does
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.status == 0 && status < http.StatusOK && status != http.StatusSwitchingProtocols {
+		h := w.w.Header()
+		tags := h["Cache-Tag"]
+		delete(h, "Cache-Tag")
+		if w.w.WriteHeader(status); tags != nil {
+			h["Cache-Tag"] = tags
+		}
+		return
+	}
+	w.begin(status)
+}
+
+func (w *Writer) head(status int) routecache.Head {
+	head := routecache.Head{Status: status, Header: w.w.Header()}
+	if w.held != nil {
+		head.Outer = w.held.outer
+	}
+	return head
+}
+
+func (w *Writer) begin(status int) {
+	if w.status != 0 {
+		return
+	}
+	w.status = status
+	w.call.Begin(w.head(status))
+	if w.held == nil || status == http.StatusSwitchingProtocols || w.call.Limit() == 0 {
+		w.flow()
+	}
+}
+
+// commit sends the head.
+func (w *Writer) commit() {
+	if !w.committed {
+		if w.follow(w.call.Commit()); !w.discarded {
+			w.w.WriteHeader(w.status)
+		}
+	}
+}
+
+// follow puts the header into the state that the verdict asks for.
+func (w *Writer) follow(verdict routecache.Verdict) {
+	w.committed, w.discarded = true, verdict.Discard
+	h := w.w.Header()
+	if verdict.Discard {
+		clear(h)
+		if w.held != nil {
+			maps.Copy(h, w.held.outer)
+		}
+	}
+	for i := range verdict.Header {
+		verdict.Header[i].Apply(h)
+	}
+}
+
+// flow sends what is held, and holds no more.
+func (w *Writer) flow() {
+	if w.commit(); w.holding() {
+		w.drain()
+		w.held.flowing, w.held.body = true, nil
+	}
+}
+
+// Write writes to the body.
+func (w *Writer) Write(p []byte) (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if taken, err := hold(w, p); err != nil {
+		return 0, err
+	} else if taken {
+		return len(p), nil
+	}
+	return w.w.Write(p)
+}
+
+// WriteString is Write for a string.
+func (w *Writer) WriteString(s string) (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if taken, err := hold(w, s); err != nil {
+		return 0, err
+	} else if taken {
+		return len(s), nil
+	}
+	return io.WriteString(w.w, s)
+}
+
+// hold reports whether it has dealt with p, which must otherwise go to the client.
+func hold[T string | []byte](w *Writer, p T) (bool, error) {
+	if w.hijacked {
+		return false, http.ErrHijacked
+	}
+	if w.begin(http.StatusOK); !w.holding() {
+		return w.discarded, nil
+	}
+	h := w.held
+	switch {
+	case h.err != nil:
+		return false, h.err
+	case len(p) > 0 && (w.status == http.StatusNoContent || w.status == http.StatusNotModified):
+		return false, http.ErrBodyNotAllowed
+	case len(h.body)+len(p) <= w.call.Limit():
+		h.body = append(h.body, p...)
+		return true, nil
+	}
+	w.call.Release()
+	w.flow()
+	return w.discarded, h.err
+}
+
+// ReadFrom copies to the body, by sendfile if the response is not being held.
+func (w *Writer) ReadFrom(src io.Reader) (int64, error) {
+	w.mu.Lock()
+	direct := w.status != 0 && !w.holding() && !w.discarded && !w.hijacked
+	w.mu.Unlock()
+	if direct {
+		return io.Copy(w.w, src)
+	}
+	return io.Copy(struct{ io.Writer }{w}, src)
+}
+
+// Flush sends what has been written.
+func (w *Writer) Flush() { _ = w.FlushError() }
+
+// FlushError is Flush with its error, for http.ResponseController.
+func (w *Writer) FlushError() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.hijacked {
+		return http.ErrHijacked
+	}
+	w.begin(http.StatusOK)
+	if w.holding() && w.held.late == nil && !w.committed {
+		w.held.late = cloneHeader(w.w.Header())
+	}
+	w.commit()
+	if w.holding() && w.call.Recording() && w.call.Limit() > 0 {
+		w.kick()
+		return w.held.err
+	}
+	if w.flow(); w.discarded {
+		return nil
+	}
+	return http.NewResponseController(w.w).Flush()
+}
+
+// Hijack hands the connection to the handler.
+func (w *Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.status != 0 {
+		w.call.Release()
+		w.flow()
+	}
+	conn, rw, err := http.NewResponseController(w.w).Hijack()
+	if w.hijacked = err == nil; w.hijacked && w.status == 0 {
+		w.status, w.committed = http.StatusSwitchingProtocols, true
+		w.call.Begin(w.head(w.status))
+		w.call.Commit() // there is no head to change, but a write must invalidate now
+	}
+	return conn, rw, err
+}
+
+// Unwrap returns the writer underneath, for http.ResponseController.
+func (w *Writer) Unwrap() http.ResponseWriter { return w.w }
+
+// Fail records that the handler returned err to its framework, which will most likely
+// render it with status. If the handler wrote nothing, nothing is written for it.
+func (w *Writer) Fail(status int, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.held != nil {
+		w.held.failure = routecache.Result{Head: routecache.Head{Status: status}, Err: err}
+	}
+}
+
+// finish ends the response, and reports whether it was discarded.
+func (w *Writer) finish() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	result := routecache.Result{Head: routecache.Head{Status: http.StatusOK}}
+	if h := w.held; h != nil {
+		if h.failure.Err != nil {
+			result = h.failure
+		}
+		result.Body, result.Incomplete = h.body, h.flowing || w.hijacked || h.err != nil || w.hasTrailers()
+	}
+	if !w.committed {
+		result.Head = w.head(result.Head.Status)
+	}
+	// The engine stores the response and frees its waiters before any of it is written
+	// here, so a slow client holds up nobody.
+	verdict := w.call.Finish(result)
+	if !w.committed {
+		if w.follow(verdict); w.status != 0 && !w.discarded {
+			w.w.WriteHeader(w.status)
+		}
+	}
+	w.settle()
+	return w.discarded
+}
+
+// abort lets out what a handler wrote before it panicked, as if there were no cache.
+func (w *Writer) abort() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.status == 0 {
+		delete(w.w.Header(), "Cache-Tag")
+		return
+	}
+	w.commit()
+	w.settle()
+}
+
+// settle sends the rest of a held response.
+func (w *Writer) settle() {
+	if w.held == nil || w.hijacked {
+		return
+	}
+	if w.flow(); w.discarded || w.held.late == nil {
+		return
+	}
+	h := w.w.Header()
+	for name, values := range w.held.late {
+		if strings.HasPrefix(name, http.TrailerPrefix) || declaresTrailer(h, name) {
+			h[name] = values
+		}
+	}
+}
+
+func declaresTrailer(h http.Header, name string) bool {
+	for _, line := range h["Trailer"] {
+		for declared := range strings.SplitSeq(line, ",") {
+			if strings.EqualFold(strings.TrimSpace(declared), name) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (w *Writer) hasTrailers() bool {
+	h := w.held.late
+	if h == nil {
+		h = w.w.Header()
+	}
+	for name := range h {
+		if strings.HasPrefix(name, http.TrailerPrefix) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,204 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"time"
+)
+
+const (
+	leaseLife     = 2 * time.Second
+	renewInterval = 400 * time.Millisecond
+	minPoll       = 4 * time.Millisecond
+	maxPoll       = 100 * time.Millisecond
+)
+
+// State is what a lease's key holds; it is the value's first byte.
+type State byte
+
+// The states of a lease.
+const (
+	Free   State = 0
+	Held   State = 'H' // followed by the owner's token and a count of renewals
+	Pass   State = 'P' // the response could not be stored, so nobody need wait
+	Failed State = 'F' // a refresh failed, and no other is to start yet
+	// Won is never stored: the lease is the caller's.
+	Won State = 'W'
+)
+
+func stateOf(raw []byte) State {
+	if len(raw) == 0 {
+		return Free
+	}
+	switch s := State(raw[0]); {
+	case s == Held && len(raw) >= 17, len(raw) == 1 && (s == Pass || s == Failed):
+		return s
+	}
+	return Free
+}
+
+// Lease is one contender's claim on the right to run something.
+type Lease struct {
+	Key string
+
+	node     *Node
+	owner    uint64
+	woken    chan struct{}
+	poll     time.Duration
+	seen     []byte // the value last read or written
+	seenAt   time.Time
+	outcomes chan Item // non-nil once the lease is won
+	ended    chan struct{}
+	lost     chan struct{}
+}
+
+// LeaseKey is the key of the lease for a name at a version of its epochs.
+func (n *Node) LeaseKey(name string, version uint64) string { return n.key(leaseKey, name, version) }
+
+// Contend returns a claim on the lease under key. It must be released.
+func (n *Node) Contend(key string) *Lease {
+	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: minPoll}
+	n.wakers.add(key, l.woken)
+	return l
+}
+
+// Busy reports whether some node holds the lease under key.
+func (n *Node) Busy(ctx context.Context, key string) (bool, error) {
+	raw, err := n.get(ctx, key)
+	return stateOf(raw) == Held, err
+}
+
+func (l *Lease) value(renewals uint64) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(Held)}, l.owner), renewals)
+}
+
+func (l *Lease) mine(raw []byte) bool {
+	return stateOf(raw) == Held && binary.BigEndian.Uint64(raw[1:]) == l.owner
+}
+
+// Won reports whether Try has returned Won.
+func (l *Lease) Won() bool { return l.outcomes != nil }
+
+// Lost is closed if another contender takes a lease that was won.
+func (l *Lease) Lost() <-chan struct{} { return l.lost }
+
+// Try takes the lease if it is free, abandoned, or in the state override, and then
+// renews it until it is released. It returns Won, or the state that stopped it.
+func (l *Lease) Try(ctx context.Context, override State) (State, error) {
+	claim := Item{l.Key, l.value(0), leaseLife}
+	for range 3 {
+		// A store may keep a key past its lifetime, so a holder that has stopped
+		// renewing is also judged by this node's own clock.
+		state := stateOf(l.seen)
+		if state == Free || state == override || state == Held && time.Since(l.seenAt) >= leaseLife {
+			if swapped, err := l.node.swap(l.seen, claim); err != nil {
+				return Free, err
+			} else if swapped {
+				return l.win(claim.Value), nil
+			}
+		}
+		raw, err := l.node.get(ctx, l.Key)
+		if err != nil {
+			return Free, err
+		}
+		if l.mine(raw) {
+			return l.win(raw), nil // the client retried a write that had succeeded
+		}
+		if !bytes.Equal(raw, l.seen) {
+			l.seen, l.seenAt = raw, time.Now()
+		}
+		if state = stateOf(raw); state != Free && state != override {
+			return state, nil
+		}
+	}
+	return Held, nil
+}
+
+func (l *Lease) win(value []byte) State {
+	l.seen = value
+	l.outcomes, l.ended, l.lost = make(chan Item, 1), make(chan struct{}), make(chan struct{})
+	if !l.node.tasks.Go(l.hold) {
+		close(l.ended)
+	}
+	return Won
+}
+
+// Wait returns when the lease may have changed hands, or ctx has ended.
+func (l *Lease) Wait(ctx context.Context) {
+	timer := time.NewTimer(l.poll)
+	defer timer.Stop()
+	l.poll = min(l.poll*3/2, maxPoll)
+	select {
+	case <-l.woken:
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}
+
+// Release gives up the claim. A lease that was won is left in state for ttl, or
+// Free. The store is told in the background; see Settle.
+func (l *Lease) Release(state State, ttl time.Duration) {
+	l.node.wakers.remove(l.Key, l.woken)
+	if !l.Won() {
+		return
+	}
+	outcome := Item{Key: l.Key}
+	if state != Free {
+		outcome.Value, outcome.TTL = []byte{byte(state)}, ttl
+	}
+	l.outcomes <- outcome
+}
+
+// Settle waits until the release of a lease that was won has been written.
+func (l *Lease) Settle() { <-l.ended }
+
+func (l *Lease) hold() {
+	defer close(l.ended)
+	ticker := time.NewTicker(renewInterval)
+	defer ticker.Stop()
+	for renewals := uint64(1); ; renewals++ {
+		outcome := Item{Key: l.Key}
+		select {
+		case <-ticker.C:
+			if l.write(Item{l.Key, l.value(renewals), leaseLife}) {
+				continue
+			}
+			close(l.lost)
+			return
+		case outcome = <-l.outcomes:
+		case <-l.node.tasks.Closing():
+			select {
+			case outcome = <-l.outcomes:
+			default:
+			}
+		}
+		l.write(outcome)
+		l.node.wakers.wake(l.Key)
+		l.node.publish(released, []byte(l.Key))
+		return
+	}
+}
+
+// write replaces the value if it is still this owner's, or the store has lost it.
+// It reports false if the lease is another's.
+func (l *Lease) write(item Item) bool {
+	for range 2 {
+		swapped, err := l.node.swap(l.seen, item)
+		if swapped {
+			l.seen = item.Value
+		}
+		if swapped || err != nil {
+			break
+		}
+		raw, err := l.node.get(context.Background(), l.Key)
+		if err != nil || raw == nil && item.Value == nil {
+			break
+		}
+		if raw != nil && !l.mine(raw) {
+			return false
+		}
+		l.seen = raw
+	}
+	return true
+}

@@ -1,0 +1,118 @@
+package cluster
+
+import (
+	"context"
+	"encoding/binary"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// A message is a kind, the sender's id, and a payload. Unknown kinds are ignored.
+const (
+	invalidated   = 'i' // scopes, eight bytes each
+	released      = 'r' // a lease's key
+	messageHeader = 9
+)
+
+func (n *Node) channel() string { return n.Prefix + "events" }
+
+// publish ignores failure: without the message, others are only slower.
+func (n *Node) publish(kind byte, payload []byte) {
+	if n.Store.Publish == nil {
+		return
+	}
+	message := append(binary.BigEndian.AppendUint64([]byte{kind}, n.id), payload...)
+	_ = n.Guard.Do(func(ctx context.Context) error {
+		if err := n.Store.Publish(ctx, n.channel(), message); err != nil {
+			// A server that forbids publishing must not trip the breaker.
+			n.Log.Debug("routecache: publish failed", "error", err)
+		}
+		return nil
+	})
+}
+
+// Announce tells other nodes to drop their L1 entries in these scopes.
+func (n *Node) Announce(ids ...scope.ID) {
+	var payload []byte
+	for _, id := range ids {
+		payload = binary.BigEndian.AppendUint64(payload, uint64(id))
+	}
+	n.publish(invalidated, payload)
+}
+
+func (n *Node) listen() {
+	const minPause, maxPause = 50 * time.Millisecond, time.Second
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	go func() {
+		<-n.tasks.Closing()
+		cancel()
+	}()
+	for pause := minPause; ctx.Err() == nil; pause = min(2*pause, maxPause) {
+		start := time.Now()
+		err := n.Store.Subscribe(ctx, n.channel(), n.receive)
+		n.Log.Debug("routecache: subscription ended", "error", err)
+		if time.Since(start) > maxPause {
+			pause = minPause
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(pause):
+		}
+	}
+}
+
+func (n *Node) receive(message []byte) {
+	if len(message) < messageHeader || binary.BigEndian.Uint64(message[1:]) == n.id {
+		return
+	}
+	switch payload := message[messageHeader:]; message[0] {
+	case released:
+		n.wakers.wake(string(payload))
+	case invalidated:
+		var ids []scope.ID
+		for ; len(payload) >= 8; payload = payload[8:] {
+			ids = append(ids, scope.ID(binary.BigEndian.Uint64(payload)))
+		}
+		n.Ledger.Invalidate(ids...)
+	}
+}
+
+// wakers are the goroutines that wait for a lease, by its key.
+type wakers struct {
+	mu      sync.Mutex
+	waiting map[string][]chan struct{}
+}
+
+func (w *wakers) add(key string, c chan struct{}) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.waiting == nil {
+		w.waiting = map[string][]chan struct{}{}
+	}
+	w.waiting[key] = append(w.waiting[key], c)
+}
+
+func (w *wakers) remove(key string, c chan struct{}) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if rest := slices.DeleteFunc(w.waiting[key], func(other chan struct{}) bool { return other == c }); len(rest) > 0 {
+		w.waiting[key] = rest
+	} else {
+		delete(w.waiting, key)
+	}
+}
+
+func (w *wakers) wake(key string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, c := range w.waiting[key] {
+		select {
+		case c <- struct{}{}:
+		default:
+		}
+	}
+}

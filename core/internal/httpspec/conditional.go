@@ -1,0 +1,68 @@
+package httpspec
+
+import "strings"
+
+// NoneMatch reports whether one line of If-None-Match names etag, by the weak
+// comparison, or is "*".
+func NoneMatch(line, etag string) bool {
+	etag = strings.TrimPrefix(etag, "W/")
+	for {
+		line = strings.TrimLeft(line, " \t,")
+		if line == "" {
+			return false
+		}
+		line = strings.TrimPrefix(line, "W/")
+		// An entity tag has no escapes, and may hold commas. Tags without
+		// quotes are invalid but common.
+		end := strings.IndexByte(line, ',')
+		if strings.HasPrefix(line, `"`) {
+			if n := strings.IndexByte(line[1:], '"'); n >= 0 {
+				end = n + 2
+			}
+		}
+		if end < 0 {
+			end = len(line)
+		}
+		if tag := Trim(line[:end]); tag == "*" || tag == etag && etag != "" {
+			return true
+		}
+		line = line[end:]
+	}
+}
+
+// Range says how to answer a Range field.
+type Range int
+
+// The ways to answer.
+const (
+	Whole         Range = iota // the field is invalid, or asks for several parts
+	Part                       // 206
+	Unsatisfiable              // 416
+)
+
+// ParseRange reads a Range field for a body of size bytes. For Part it returns
+// the bounds of the slice to send.
+func ParseRange(field string, size int) (kind Range, from, to int) {
+	unit, set, _ := strings.Cut(Trim(field), "=")
+	first, last, dashed := strings.Cut(Trim(set), "-")
+	start, hasStart := digits(first)
+	end, hasEnd := digits(last)
+	switch {
+	case !strings.EqualFold(unit, "bytes") || !dashed || size == 0,
+		!hasStart && (first != "" || !hasEnd), !hasEnd && last != "", hasStart && hasEnd && end < start:
+		return Whole, 0, 0
+	case !hasStart && end == 0, start >= int64(size):
+		return Unsatisfiable, 0, 0
+	case !hasStart:
+		return Part, int(max(int64(size)-end, 0)), size
+	case !hasEnd:
+		return Part, int(start), size
+	}
+	return Part, int(start), int(min(end+1, int64(size)))
+}
+
+// CompleteLength returns the size of the whole that a Content-Range states.
+func CompleteLength(field string) (int64, bool) {
+	_, length, _ := strings.Cut(field, "/")
+	return digits(Trim(length))
+}

@@ -1,0 +1,123 @@
+// Package httpspec parses the header fields that RFC 9110, 9111, 5861 and 9213
+// give a cache to act on. It does no I/O.
+package httpspec
+
+import (
+	"iter"
+	"strings"
+)
+
+// Trim removes optional whitespace.
+func Trim(s string) string {
+	for s != "" && (s[0] == ' ' || s[0] == '\t') {
+		s = s[1:]
+	}
+	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
+		s = s[:len(s)-1]
+	}
+	return s
+}
+
+// Cut returns the first member of a comma-separated list, which may be empty,
+// and the rest. A comma inside a quoted string does not separate. A quote that
+// never closes is plain text, so that it cannot hide the members after it.
+func Cut(list string) (member, rest string) {
+	for i := 0; i < len(list); i++ {
+		switch list[i] {
+		case ',':
+			return Trim(list[:i]), list[i+1:]
+		case '"':
+			for j := i + 1; j < len(list); j++ {
+				if list[j] == '\\' {
+					j++
+				} else if list[j] == '"' {
+					i = j
+					break
+				}
+			}
+		}
+	}
+	return Trim(list), ""
+}
+
+// Members yields the members of a list that spans lines, skipping empty ones.
+func Members(lines ...string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, rest := range lines {
+			for rest != "" {
+				var member string
+				if member, rest = Cut(rest); member != "" && !yield(member) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// IsToken reports whether s is a token, as a field name must be.
+func IsToken(s string) bool {
+	for i := range len(s) {
+		if c := s[i]; c <= ' ' || c >= 0x7f || strings.IndexByte(`"(),/:;<=>?@[\]{}`, c) >= 0 {
+			return false
+		}
+	}
+	return s != ""
+}
+
+// HopByHop reports whether a field, by its canonical name, concerns only one
+// connection (RFC 9111, section 3.1).
+func HopByHop(name string, connection []string) bool {
+	switch name {
+	case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
+		return true
+	}
+	for member := range Members(connection...) {
+		if strings.EqualFold(member, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// Streaming reports whether a Content-Type is one that is sent as it happens.
+func Streaming(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	switch mediaType = strings.ToLower(Trim(mediaType)); mediaType {
+	case "text/event-stream", "multipart/x-mixed-replace":
+		return true
+	}
+	return strings.HasPrefix(mediaType, "application/grpc")
+}
+
+// Sequence reports whether a Content-Type is a series of records, which is a
+// stream if it is flushed.
+func Sequence(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	switch strings.ToLower(Trim(mediaType)) {
+	case "application/x-ndjson", "application/ndjson", "application/jsonl", "application/json-seq", "application/stream+json":
+		return true
+	}
+	return false
+}
+
+// Accepts reports whether one line of Accept-Encoding allows a coding, and
+// whether it says so by name rather than through "*".
+func Accepts(line, coding string) (accepted, named bool) {
+	for line != "" {
+		var member string
+		member, line = Cut(line)
+		name, weight, _ := strings.Cut(member, ";")
+		if name = Trim(name); strings.EqualFold(name, coding) {
+			return !zeroWeight(weight), true
+		} else if name == "*" {
+			accepted = !zeroWeight(weight)
+		}
+	}
+	return accepted, false
+}
+
+func zeroWeight(parameter string) bool {
+	name, value, _ := strings.Cut(parameter, "=")
+	return strings.EqualFold(Trim(name), "q") && strings.Trim(Trim(value), "0.") == ""
+}

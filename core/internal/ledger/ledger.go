@@ -1,0 +1,97 @@
+// Package ledger holds one process's epochs in fixed memory.
+//
+// Each invalidation draws the next number of one rising sequence. A reader notes
+// the position before it starts work, and later asks whether any of its scopes
+// has been invalidated since. Only recent invalidations are held. One that is
+// pushed out raises its bucket's floor, which then stands for every scope that
+// the bucket does not name, so forgetting never revives an entry.
+package ledger
+
+import (
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+const bucketSize = 128
+
+type bucket struct {
+	floor atomic.Uint64
+	ways  [7]struct{ id, epoch atomic.Uint64 }
+	_     uint64
+}
+
+// Ledger is safe for concurrent use. Readers take no lock.
+type Ledger struct {
+	buckets []bucket
+	head    atomic.Uint64
+	mu      sync.Mutex
+}
+
+// New returns a ledger of at most maxBytes, or of one bucket.
+func New(maxBytes int) *Ledger {
+	n := 1 << (bits.Len(uint(max(maxBytes/bucketSize, 1))) - 1)
+	return &Ledger{buckets: make([]bucket, n)}
+}
+
+// Size is the memory held, in bytes.
+func (l *Ledger) Size() int { return len(l.buckets) * bucketSize }
+
+// Position is where the sequence stands.
+func (l *Ledger) Position() uint64 { return l.head.Load() }
+
+func (l *Ledger) bucket(id scope.ID) *bucket { return &l.buckets[uint64(id)&uint64(len(l.buckets)-1)] }
+
+// Invalidate gives each scope a new epoch.
+func (l *Ledger) Invalidate(ids ...scope.ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	epoch := l.head.Load() + 1
+	for _, id := range ids {
+		l.bucket(id).record(uint64(id), epoch)
+	}
+	l.head.Store(epoch)
+}
+
+// record replaces the oldest way, so every way's epoch is at least the floor. A
+// reader that catches a way half written thus errs towards "changed".
+func (b *bucket) record(id, epoch uint64) {
+	oldest := &b.ways[0]
+	for i := range b.ways {
+		way := &b.ways[i]
+		if way.id.Load() == id {
+			way.epoch.Store(epoch)
+			return
+		}
+		if way.epoch.Load() < oldest.epoch.Load() {
+			oldest = way
+		}
+	}
+	b.floor.Store(oldest.epoch.Load())
+	oldest.id.Store(id)
+	oldest.epoch.Store(epoch)
+}
+
+func (b *bucket) epoch(id uint64) uint64 {
+	for i := range b.ways {
+		if b.ways[i].id.Load() == id {
+			return b.ways[i].epoch.Load()
+		}
+	}
+	return b.floor.Load()
+}
+
+// Changed reports whether any scope may have been invalidated after position.
+func (l *Ledger) Changed(ids []scope.ID, position uint64) bool {
+	if l.head.Load() == position {
+		return false
+	}
+	for _, id := range ids {
+		if l.bucket(id).epoch(uint64(id)) > position {
+			return true
+		}
+	}
+	return false
+}

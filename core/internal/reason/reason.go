@@ -1,0 +1,91 @@
+// Package reason lists why a request is not served from the cache, or its
+// response not stored. The names appear in Cache-Status and in metrics.
+package reason
+
+// Reason is one cause. The zero value is none.
+type Reason uint8
+
+// The reasons.
+const (
+	None Reason = iota
+	Method
+	Unmatched
+	Disabled
+	Skipped
+	Credentials
+	Cookie
+	Upgrade
+	Precondition
+	RequestNoStore
+	RequestBody
+	KeyLength
+	PathDepth
+	Closed
+	NoStore
+	Private
+	NoCache
+	VaryAll
+	SetCookie
+	Status
+	NoLifetime
+	Stream
+	Trailers
+	BodySize
+	HeaderSize
+	TagCount
+	Variants
+	Encoding
+	Incomplete
+	Cancelled
+	Error
+	Partial
+	Invalidated
+	StoreSize
+	StoreError
+	BadEntry
+	Count // not a reason: how many there are
+)
+
+var table = [Count]struct{ name, advice string }{
+	Method:         {"method", "Only GET and HEAD are cached. For a POST that only reads, use ReadOnlyPOST."},
+	Unmatched:      {"unmatched", "No route matches these requests."},
+	Disabled:       {"disabled", "The route has the Disable option."},
+	Skipped:        {"skipped", "The Skip predicate returned true."},
+	Credentials:    {"credentials", "Requests carry a credential. Use Public if all users get the same response, or Vary on the header for one entry each."},
+	Cookie:         {"cookie", "Requests carry cookies. Use IgnoreCookies for those the handler does not read, VaryCookies for those it does, or Public."},
+	Upgrade:        {"upgrade", "WebSockets and other upgrades are never cached."},
+	Precondition:   {"precondition", "If-Match and If-Unmodified-Since are left to the handler."},
+	RequestNoStore: {"request-no-store", "The client sent Cache-Control: no-store, and HonorRequestCacheControl is on."},
+	RequestBody:    {"request-body", "The request's body is unreadable or over the limit given to ReadOnlyPOST, or a GET has a body."},
+	KeyLength:      {"key-too-long", "The URL and varied headers pass 16 KiB. Shorten them, or use IgnoreQuery or Key."},
+	PathDepth:      {"path-too-deep", "The path has more than 64 segments."},
+	Closed:         {"closed", "The engine has been closed."},
+	NoStore:        {"no-store", "The response says Cache-Control: no-store. Remove that if it may be shared."},
+	Private:        {"private", "The response says Cache-Control: private. Remove that if it may be shared."},
+	NoCache:        {"no-cache", "The response says Cache-Control: no-cache. To address only browsers with it, add CDN-Cache-Control: max-age=N."},
+	VaryAll:        {"vary-all", "The response says Vary: *, or varies on more than 32 headers. Name the headers that matter."},
+	SetCookie:      {"set-cookie", "The response sets a cookie. Set it elsewhere, or use StripSetCookie if the body is the same for all."},
+	Status:         {"status", "This status is not cached by default. Use Statuses, or give the response a max-age."},
+	NoLifetime:     {"no-lifetime", "The response has no lifetime left. Give it a max-age, or the route a TTL."},
+	Stream:         {"stream", "Streams are never cached."},
+	Trailers:       {"trailers", "Responses with trailers are never cached."},
+	BodySize:       {"body-too-large", "The body is over the limit. Raise MaxBodySize."},
+	HeaderSize:     {"header-too-large", "The response's headers pass 64 KiB."},
+	TagCount:       {"too-many-tags", "The entry has more than 1,024 tags. Use broader ones."},
+	Variants:       {"too-many-variants", "The URL has 128 variants already. Vary on headers with fewer values."},
+	Encoding:       {"encoding", "The response has a Content-Encoding that its own request did not accept."},
+	Incomplete:     {"incomplete", "The response was cut short, or the handler panicked."},
+	Cancelled:      {"cancelled", "The request ended before the handler did."},
+	Error:          {"error", "The handler or loader returned an error."},
+	Partial:        {"partial", "A HEAD or Range request came first. The whole response is fetched in the background."},
+	Invalidated:    {"invalidated", "The entry was invalidated while the handler ran. If this is common, invalidate narrower scopes."},
+	StoreSize:      {"store-too-large", "The store will not hold an entry this large. Raise MaxBytes, or Memcached's item size."},
+	StoreError:     {"store-error", "The store failed or was too slow. See store health and the log."},
+	BadEntry:       {"bad-entry", "The stored entry was unreadable and is replaced. Check that all nodes have the same encryption keys."},
+}
+
+// String is the reason's name, which is empty for None.
+func (r Reason) String() string { return table[r].name }
+
+// Advice says in a sentence or two what the reason means and how to mend it.
+func (r Reason) Advice() string { return table[r].advice }

@@ -1,0 +1,173 @@
+// Package scope names the things that can be invalidated: paths, route
+// patterns, tags and values. IDs are shared between nodes and releases, so
+// their derivation never changes.
+package scope
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+	"strings"
+)
+
+// MaxDepth is the most segments that a cached path may have.
+const MaxDepth = 64
+
+// ID identifies a scope. A collision only invalidates too much.
+type ID uint64
+
+// The kinds of scope.
+const (
+	tree   = 't' // a path or pattern, and all beneath it
+	exact  = 'p' // one path, with any query
+	hidden = 'h' // what a router out of sight may match with a parameter after this path
+	tag    = 'g'
+	value  = 'v'
+	values = 'V'
+	copies = 'c' // the L1 copies of one entry
+)
+
+// Space derives the scopes under one key prefix.
+type Space string
+
+func (s Space) id(kind byte, parts ...string) ID {
+	var stack [192]byte
+	buf := append(append(stack[:0], s...), 0, kind)
+	for _, part := range parts {
+		buf = append(append(buf, '/'), part...)
+	}
+	sum := sha256.Sum256(buf)
+	return ID(binary.BigEndian.Uint64(sum[:]))
+}
+
+// Tag is the scope of a tag.
+func (s Space) Tag(name string) ID { return s.id(tag, name) }
+
+// Value is the scope of one value's key.
+func (s Space) Value(key string) ID { return s.id(value, key) }
+
+// Values is the scope of every value.
+func (s Space) Values() ID { return s.id(values) }
+
+// Responses is the scope of every response.
+func (s Space) Responses() ID { return s.id(tree) }
+
+// Copies is the scope of the L1 copies of the entry with this name.
+func (s Space) Copies(name string) ID { return s.id(copies, name) }
+
+// Path is the scope of one escaped path and nothing beneath it.
+func (s Space) Path(path string) ID { return s.id(exact, splitPath(nil, path)...) }
+
+// Target is where a request went.
+type Target struct {
+	Path     string // escaped, as the handler sees it
+	Original string // escaped, as the client sent it, if that differs
+	Pattern  string
+}
+
+// Request appends the scopes that a response belongs to. It reports false for a
+// path deeper than MaxDepth.
+func (s Space) Request(ids []ID, t Target) ([]ID, bool) {
+	var pathStack, patternStack [8]string
+	path, pattern := splitPath(pathStack[:0], t.Path), splitPattern(patternStack[:0], t.Pattern)
+	if len(path) > MaxDepth {
+		return ids, false
+	}
+	ids = s.routed(ids, path, pattern)
+	if t.Original == "" {
+		return ids, true
+	}
+	original := splitPath(nil, t.Original)
+	if len(original) > MaxDepth {
+		return ids, false
+	}
+	mount, mounted := mountOf(original, path)
+	if !mounted {
+		return s.routed(ids, original, []string{wildcard}), true
+	}
+	for i := range mount {
+		ids = Add(ids, s.id(hidden, mount[:i]...))
+	}
+	return s.routed(ids, original, slices.Concat(mount, pattern)), true
+}
+
+// mountOf returns the prefix that was stripped from original to give path.
+func mountOf(original, path []string) ([]string, bool) {
+	n := len(original) - len(path)
+	if n < 0 || !slices.Equal(original[n:], path) {
+		return nil, false
+	}
+	return original[:n], true
+}
+
+// routed leaves out the tree of the whole path: whoever invalidates a tree also
+// invalidates the path at its root, which saves each hit a read.
+func (s Space) routed(ids []ID, path, pattern []string) []ID {
+	for i := range max(len(path), 1) {
+		ids = Add(ids, s.id(tree, path[:i]...))
+	}
+	ids = Add(ids, s.id(exact, path...))
+	literal := 0
+	for literal < min(len(path), len(pattern)) && path[literal] == pattern[literal] {
+		literal++
+	}
+	for i := literal; i < len(pattern); i++ {
+		ids = Add(ids, s.id(tree, pattern[:i+1]...))
+	}
+	if endsInWildcard(pattern) {
+		for i := literal; i < len(path); i++ {
+			ids = Add(ids, s.id(hidden, path[:i]...))
+		}
+	}
+	return ids
+}
+
+// Route appends the scopes to invalidate for a path or a pattern. A text such
+// as "/books/isbn:1" could be either, so it is read both ways.
+func (s Space) Route(ids []ID, route string) []ID {
+	path, _, _ := strings.Cut(route, "?")
+	ids = s.subtree(ids, splitPath(nil, path))
+	return s.pattern(ids, splitPattern(nil, route))
+}
+
+func (s Space) subtree(ids []ID, path []string) []ID {
+	return Add(Add(ids, s.id(tree, path...)), s.id(exact, path...))
+}
+
+func (s Space) pattern(ids []ID, pattern []string) []ID {
+	first := slices.IndexFunc(pattern, isVariable)
+	if first < 0 {
+		return s.subtree(ids, pattern)
+	}
+	if pattern[first] == parameter || pattern[first] == wildcard {
+		ids = Add(ids, s.id(hidden, pattern[:first]...))
+	}
+	return Add(ids, s.id(tree, pattern...))
+}
+
+// Write appends the scopes that a successful write invalidates: its own path
+// and, with related, its pattern and its parent collection.
+func (s Space) Write(ids []ID, t Target, related bool) []ID {
+	path, pattern := splitPath(nil, t.Path), splitPattern(nil, t.Pattern)
+	ids = Add(ids, s.id(exact, path...))
+	if t.Original != "" {
+		ids = Add(ids, s.Path(t.Original))
+	}
+	if !related || len(path) == 0 {
+		return ids
+	}
+	parent := path[:max(len(path)-1, 1)]
+	if len(pattern) == 0 || pattern[0] == wildcard {
+		// The pattern is unknown; its siblings lie under the parent.
+		return s.subtree(ids, parent)
+	}
+	return Add(s.pattern(ids, pattern), s.id(exact, parent...))
+}
+
+// Add appends id unless ids has it.
+func Add(ids []ID, id ID) []ID {
+	if slices.Contains(ids, id) {
+		return ids
+	}
+	return append(ids, id)
+}

@@ -1,0 +1,57 @@
+// Package task tracks background goroutines so that they can be waited for.
+package task
+
+import "sync"
+
+// Group is a set of goroutines that can be closed to newcomers.
+type Group struct {
+	mu      sync.Mutex
+	wg      sync.WaitGroup
+	closed  bool
+	closing chan struct{}
+}
+
+// NewGroup returns an open group.
+func NewGroup() *Group { return &Group{closing: make(chan struct{})} }
+
+// Go starts f, unless the group is closed, and reports whether it did.
+func (g *Group) Go(f func()) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.closed {
+		g.wg.Go(f)
+	}
+	return !g.closed
+}
+
+// Closing is closed when Close is first called.
+func (g *Group) Closing() <-chan struct{} { return g.closing }
+
+// Close refuses new goroutines and waits for those that run.
+func (g *Group) Close() {
+	g.mu.Lock()
+	if !g.closed {
+		g.closed = true
+		close(g.closing)
+	}
+	g.mu.Unlock()
+	g.wg.Wait()
+}
+
+// Each calls f(0) to f(n-1), at most limit at a time, and waits for them all.
+func Each(n, limit int, f func(i int)) {
+	if n == 1 {
+		f(0)
+		return
+	}
+	var wg sync.WaitGroup
+	slots := make(chan struct{}, limit)
+	for i := range n {
+		slots <- struct{}{}
+		wg.Go(func() {
+			defer func() { <-slots }()
+			f(i)
+		})
+	}
+	wg.Wait()
+}

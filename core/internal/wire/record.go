@@ -1,0 +1,222 @@
+// Package wire is the format of what a shared store holds. The layout is
+// described in docs/architecture.md and pinned by the files in testdata.
+package wire
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// Kind says what a record is.
+type Kind uint8
+
+// The kinds of record.
+const (
+	Response Kind = iota + 1
+	Value
+	Failure // a loader's error; Body holds the texts of its chain, split by NUL
+	Index   // the Vary names and the variants of a URL
+	History // the adaptive lifetime of a key; Body holds the content's hash
+)
+
+// Field is a change to a response's header.
+type Field struct {
+	Name   string
+	Values []string // nil deletes the field
+	Add    bool
+}
+
+// Stamp is the epoch that a scope had before the handler ran.
+type Stamp struct {
+	Scope scope.ID
+	Epoch uint64
+}
+
+// Variant is one stored variant of a URL.
+type Variant struct {
+	ID    uint64
+	Until int64 // Unix nanoseconds
+}
+
+// Record is one entry. Times are Unix nanoseconds.
+type Record struct {
+	Kind    Kind
+	Stored  int64
+	Changed int64 // when the content last changed
+	Changes uint64
+
+	Age                  time.Duration // when stored
+	TTL                  time.Duration // from Stored until it is stale
+	StaleWhileRevalidate time.Duration
+	StaleIfError         time.Duration
+	Keep                 time.Duration // how long it is kept once stale
+	Cost                 time.Duration // how long the handler took
+
+	Status   int
+	ETag     string
+	MadeETag bool // the cache made the ETag, so the handler does not know it
+	Header   []Field
+	Vary     []string
+	Tags     []string
+	Note     string
+	Stamps   []Stamp
+	Variants []Variant
+	PastTTLs []time.Duration
+
+	Body []byte
+	Gzip []byte // Body for clients that accept gzip
+}
+
+const (
+	fieldAdd = 1 << iota
+	fieldDelete
+)
+
+func appendText(b []byte, s string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
+}
+
+func appendList[T any](b []byte, list []T, each func([]byte, T) []byte) []byte {
+	b = binary.AppendUvarint(b, uint64(len(list)))
+	for _, v := range list {
+		b = each(b, v)
+	}
+	return b
+}
+
+func appendDuration(b []byte, d time.Duration) []byte { return binary.AppendVarint(b, int64(d)) }
+
+func bit(set bool, value byte) byte {
+	if set {
+		return value
+	}
+	return 0
+}
+
+// appendMeta appends all but the bodies.
+func (r *Record) appendMeta(b []byte) []byte {
+	b = append(b, byte(r.Kind), bit(r.MadeETag, 1))
+	b = binary.AppendVarint(binary.AppendVarint(b, r.Stored), r.Changed)
+	b = binary.AppendUvarint(b, r.Changes)
+	for _, d := range [...]time.Duration{r.Age, r.TTL, r.StaleWhileRevalidate, r.StaleIfError, r.Keep, r.Cost} {
+		b = appendDuration(b, d)
+	}
+	b = binary.AppendUvarint(b, uint64(r.Status))
+	b = appendText(appendText(b, r.ETag), r.Note)
+	b = appendList(b, r.Header, func(b []byte, f Field) []byte {
+		b = append(appendText(b, f.Name), bit(f.Add, fieldAdd)|bit(f.Values == nil, fieldDelete))
+		return appendList(b, f.Values, appendText)
+	})
+	b = appendList(appendList(b, r.Vary, appendText), r.Tags, appendText)
+	b = appendList(b, r.Stamps, func(b []byte, s Stamp) []byte {
+		return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, uint64(s.Scope)), s.Epoch)
+	})
+	b = appendList(b, r.Variants, func(b []byte, v Variant) []byte {
+		return binary.AppendVarint(binary.BigEndian.AppendUint64(b, v.ID), v.Until)
+	})
+	return appendList(b, r.PastTTLs, appendDuration)
+}
+
+// reader yields zeros once it has failed.
+type reader struct {
+	data []byte
+	text string // the same bytes, so that all strings share one allocation
+	at   int
+	bad  bool
+}
+
+func (r *reader) skip(n int) bool {
+	if r.bad = r.bad || n < 0 || n > len(r.data)-r.at; !r.bad {
+		r.at += n
+	}
+	return !r.bad
+}
+
+func (r *reader) byte() byte {
+	if !r.skip(1) {
+		return 0
+	}
+	return r.data[r.at-1]
+}
+
+func (r *reader) fixed() uint64 {
+	if !r.skip(8) {
+		return 0
+	}
+	return binary.BigEndian.Uint64(r.data[r.at-8:])
+}
+
+func (r *reader) unsigned() uint64 {
+	v, n := binary.Uvarint(r.data[r.at:])
+	if r.bad = r.bad || n <= 0; !r.skip(n) {
+		return 0
+	}
+	return v
+}
+
+func (r *reader) signed() int64 {
+	v := r.unsigned()
+	return int64(v>>1) ^ -int64(v&1)
+}
+
+func (r *reader) duration() time.Duration { return time.Duration(r.signed()) }
+
+// length reads a count of things that each take at least a byte.
+func (r *reader) length() int {
+	n := r.unsigned()
+	if r.bad = r.bad || n > uint64(len(r.data)-r.at); r.bad {
+		return 0
+	}
+	return int(n)
+}
+
+func (r *reader) string() string {
+	n := r.length()
+	r.skip(n)
+	return r.text[r.at-n : r.at]
+}
+
+func (r *reader) bytes() []byte {
+	n := r.length()
+	r.skip(n)
+	return r.data[r.at-n : r.at : r.at]
+}
+
+func readList[T any](r *reader, each func() T) []T {
+	n := r.length()
+	if n == 0 {
+		return nil
+	}
+	list := make([]T, 0, min(n, 64))
+	for len(list) < n && !r.bad {
+		list = append(list, each())
+	}
+	return list[:len(list):len(list)]
+}
+
+// readMeta ignores bytes after the last field, where a later release may add more.
+func (r *Record) readMeta(meta []byte) bool {
+	in := reader{data: meta, text: string(meta)}
+	r.Kind, r.MadeETag = Kind(in.byte()), in.byte()&1 != 0
+	r.Stored, r.Changed, r.Changes = in.signed(), in.signed(), in.unsigned()
+	for _, d := range [...]*time.Duration{&r.Age, &r.TTL, &r.StaleWhileRevalidate, &r.StaleIfError, &r.Keep, &r.Cost} {
+		*d = in.duration()
+	}
+	status := in.unsigned()
+	r.Status, r.ETag, r.Note = int(min(status, 1000)), in.string(), in.string()
+	r.Header = readList(&in, func() Field {
+		name, flags := in.string(), in.byte()
+		values := readList(&in, in.string)
+		if values == nil && flags&fieldDelete == 0 {
+			values = []string{}
+		}
+		return Field{name, values, flags&fieldAdd != 0}
+	})
+	r.Vary, r.Tags = readList(&in, in.string), readList(&in, in.string)
+	r.Stamps = readList(&in, func() Stamp { return Stamp{scope.ID(in.fixed()), in.fixed()} })
+	r.Variants = readList(&in, func() Variant { return Variant{in.fixed(), in.signed()} })
+	r.PastTTLs = readList(&in, in.duration)
+	return !in.bad && r.Kind >= Response && r.Kind <= History && (r.Kind != Response || status >= 200 && status <= 999)
+}

@@ -1,0 +1,85 @@
+package routecache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// InvalidateRoute drops the responses under each path or pattern, on every host
+// and node. "/users" drops /users with any query and all beneath it. "/users/:id"
+// and "/users/{id}" drop what that pattern and the patterns beneath it matched. "/"
+// drops every response.
+//
+// It costs the same however many entries it drops. It runs to its end even if ctx
+// has ended. If the store fails it returns the error, but the invalidation holds
+// on this node and is retried until it lands.
+func (e *Engine) InvalidateRoute(ctx context.Context, routes ...string) error {
+	ids, err := e.routeScopes(routes)
+	if err != nil {
+		return err
+	}
+	return e.invalidate(ctx, ids, false)
+}
+
+func (e *Engine) routeScopes(routes []string) ([]scope.ID, error) {
+	var ids []scope.ID
+	for _, route := range routes {
+		if !strings.HasPrefix(route, "/") {
+			return nil, fmt.Errorf("routecache: the route %q does not start with a slash", route)
+		}
+		ids = append(ids, e.space.Route(nil, route)...)
+	}
+	return ids, nil
+}
+
+// InvalidateTags drops the responses and values that have any of the tags. It is
+// otherwise like [Engine.InvalidateRoute].
+func (e *Engine) InvalidateTags(ctx context.Context, tags ...string) error {
+	if slices.Contains(tags, "") {
+		return errors.New("routecache: a tag is empty")
+	}
+	ids := make([]scope.ID, len(tags))
+	for i, tag := range tags {
+		ids[i] = e.space.Tag(tag)
+	}
+	return e.invalidate(ctx, ids, true)
+}
+
+// InvalidateKeys drops the values under keys, and defeats loads of them that are in
+// progress. It is otherwise like [Engine.InvalidateRoute].
+func (e *Engine) InvalidateKeys(ctx context.Context, keys ...string) error {
+	ids := make([]scope.ID, len(keys))
+	for i, key := range keys {
+		if err := checkKey(key); err != nil {
+			return err
+		}
+		ids[i] = e.space.Value(key)
+	}
+	return e.invalidate(ctx, ids, false)
+}
+
+// InvalidateAll drops every response and every value. It is otherwise like
+// [Engine.InvalidateRoute].
+func (e *Engine) InvalidateAll(ctx context.Context) error {
+	return e.invalidate(ctx, []scope.ID{e.space.Responses(), e.space.Values()}, false)
+}
+
+func (e *Engine) invalidate(ctx context.Context, ids []scope.ID, tags bool) (err error) {
+	if len(ids) == 0 {
+		return nil
+	}
+	if e.node == nil {
+		e.state.ledger.Invalidate(ids...)
+	} else if err = e.node.Invalidate(ids, tags); err != nil {
+		e.counters.invalidationErrors.Add(1)
+		err = fmt.Errorf("routecache: the invalidation has not reached other nodes: %w", err)
+	}
+	e.counters.invalidations.Add(1)
+	e.emit(ctx, Event{Kind: EventInvalidation, Err: err})
+	return err
+}

@@ -1,0 +1,126 @@
+package routecache
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// Outcome is how a request, or a call for a value, was served.
+type Outcome uint8
+
+// The outcomes, as X-Cache names them.
+const (
+	// OutcomeHit is a fresh entry, or the result of another caller's run.
+	OutcomeHit Outcome = iota + 1
+	// OutcomeMiss is a run of the handler or loader, stored or not.
+	OutcomeMiss
+	// OutcomeStale is an expired entry, served during a refresh or for an error.
+	OutcomeStale
+	// OutcomeBypass is a request that the cache was not asked about.
+	OutcomeBypass
+	// OutcomeRetry is a miss because the store failed or held garbage.
+	OutcomeRetry
+)
+
+// String returns the outcome as X-Cache spells it.
+func (o Outcome) String() string {
+	if int(o) >= len(outcomes) {
+		return ""
+	}
+	return outcomes[o][0]
+}
+
+// Tier is where an entry was found. The zero Tier is nowhere.
+type Tier uint8
+
+// The tiers.
+const (
+	// TierLocal is this process's memory: the memory store, or the L1.
+	TierLocal Tier = iota + 1
+	// TierShared is a store on the network.
+	TierShared
+)
+
+// String returns "local", "shared" or "".
+func (t Tier) String() string {
+	switch t {
+	case TierLocal:
+		return "local"
+	case TierShared:
+		return "shared"
+	}
+	return ""
+}
+
+// EventKind says what an [Event] is about. Later releases may add kinds.
+type EventKind uint8
+
+// The kinds of event.
+const (
+	// EventRequest is a request, or a call for a value. It sets Route, Outcome, Tier,
+	// Collapsed and Reason.
+	EventRequest EventKind = iota + 1
+	// EventFill is a run of a handler or loader for the cache. It sets Route and Duration.
+	EventFill
+	// EventRefresh is a run in the background. It sets Route, Duration and Err.
+	EventRefresh
+	// EventInvalidation is an invalidation by a call or a write. It sets Err.
+	EventInvalidation
+)
+
+// Event is something that the engine did.
+type Event struct {
+	Kind EventKind
+	// Route is as in [RouteStats].
+	Route   string
+	Outcome Outcome
+	Tier    Tier
+	// Collapsed says that the caller waited for another's run.
+	Collapsed bool
+	// Reason says why the cache was bypassed or nothing was stored, as the detail in
+	// Cache-Status does.
+	Reason   string
+	Duration time.Duration
+	Err      error
+
+	_ struct{}
+}
+
+type observer struct{ notify func(context.Context, Event) }
+
+// Observe calls notify for each event until stop is called. It is called on the
+// goroutine that did the work, with that work's context, perhaps while the response is
+// held back; it must be quick, safe for concurrent use, and must not panic.
+func (e *Engine) Observe(notify func(context.Context, Event)) (stop func()) {
+	if notify == nil {
+		panic("routecache: the observer is nil")
+	}
+	o := &observer{notify}
+	e.changeObservers(func(list []*observer) []*observer { return append(list, o) })
+	return func() {
+		e.changeObservers(func(list []*observer) []*observer {
+			return slices.DeleteFunc(list, func(other *observer) bool { return other == o })
+		})
+	}
+}
+
+func (e *Engine) changeObservers(change func([]*observer) []*observer) {
+	e.counters.mu.Lock()
+	defer e.counters.mu.Unlock()
+	list := change(slices.Clone(e.observers()))
+	e.counters.observers.Store(&list)
+}
+
+func (e *Engine) observers() []*observer {
+	if list := e.counters.observers.Load(); list != nil {
+		return *list
+	}
+	return nil
+}
+
+func (e *Engine) emit(ctx context.Context, event Event) {
+	for _, o := range e.observers() {
+		o.notify(ctx, event)
+	}
+}

@@ -1,0 +1,124 @@
+package routecache
+
+import (
+	"math"
+	"net/http"
+	"time"
+)
+
+// TTL sets how long an entry is fresh. A response's s-maxage overrides it, and it
+// overrides max-age and Expires. Without it, an entry that names no lifetime is
+// fresh for a minute. TTL(0) leaves the lifetime to the response's headers alone,
+// and stores no values.
+func TTL(d time.Duration) Option {
+	return set("TTL", func(c *config) *lifetime { return &c.lifetime }, lifetime{set: true, ttl: min(d, maxLifetime)}).
+		requireDuration(d)
+}
+
+// AdaptiveTTL is a [TTL] that starts at initial, grows towards maximum each time
+// a fill finds the content unchanged, and falls back to initial when it changes.
+// Content that has changed often grows more slowly.
+func AdaptiveTTL(initial, maximum time.Duration) Option {
+	value := lifetime{true, min(initial, maxLifetime), min(maximum, maxLifetime)}
+	return set("AdaptiveTTL", func(c *config) *lifetime { return &c.lifetime }, value).
+		require(initial >= time.Millisecond, "the initial lifetime is under a millisecond").
+		require(maximum >= initial, "the maximum is below the initial lifetime")
+}
+
+// AdaptiveScaling sets the factor by which an [AdaptiveTTL] grows. The default is 2.
+func AdaptiveScaling(factor float64) Option {
+	return set("AdaptiveScaling", func(c *config) *float64 { return &c.scaling }, factor).
+		require(factor >= 1 && !math.IsInf(factor, 0), "the factor must be a number of at least 1")
+}
+
+// AdaptiveMax gives an [AdaptiveTTL] a maximum for each response. A result of zero
+// leaves the option's own. For a value, status is 0, header is nil and body is its
+// encoding. The function must not change or keep its arguments.
+func AdaptiveMax(maximum func(status int, header http.Header, body []byte) time.Duration) Option {
+	return set("AdaptiveMax", func(c *config) *func(int, http.Header, []byte) time.Duration { return &c.maxFor }, maximum).
+		require(maximum != nil, "the function is nil")
+}
+
+// AdaptiveHistory keeps what an [AdaptiveTTL] has learnt of a key for d after its
+// last fill, if that is longer than the default of four times the maximum.
+func AdaptiveHistory(d time.Duration) Option {
+	return set("AdaptiveHistory", func(c *config) *time.Duration { return &c.historyFor }, min(d, maxLifetime)).
+		requireDuration(d)
+}
+
+// Jitter shortens each lifetime by a random share of up to fraction, so that
+// entries filled together do not expire together.
+func Jitter(fraction float64) Option {
+	return set("Jitter", func(c *config) *float64 { return &c.jitter }, fraction).
+		require(fraction >= 0 && fraction < 1, "the fraction must be at least 0 and below 1")
+}
+
+// StaleWhileRevalidate serves an entry for up to d after it expires, while one
+// refresh runs in the background. A response's own stale-while-revalidate
+// overrides it. An invalidated entry is never served.
+func StaleWhileRevalidate(d time.Duration) Option {
+	return set("StaleWhileRevalidate", func(c *config) *time.Duration { return &c.swr }, min(d, maxLifetime)).
+		requireDuration(d)
+}
+
+// StaleIfError serves an entry for up to d after it expires, in place of a 5xx
+// response or a loader's error. A response's own stale-if-error overrides it. An
+// invalidated entry is never served.
+func StaleIfError(d time.Duration) Option {
+	return set("StaleIfError", func(c *config) *time.Duration { return &c.sie }, min(d, maxLifetime)).
+		requireDuration(d)
+}
+
+// RefreshTimeout limits a background refresh. The default is 30 seconds.
+func RefreshTimeout(d time.Duration) Option {
+	return set("RefreshTimeout", func(c *config) *time.Duration { return &c.refreshFor }, d).
+		require(d > 0, "the duration must be positive")
+}
+
+// MaxWait limits the wait for another request's handler or loader. The default is
+// 15 seconds. After that a request runs its handler itself, and [Fetch] returns
+// [ErrWaitTimeout].
+func MaxWait(d time.Duration) Option {
+	return set("MaxWait", func(c *config) *time.Duration { return &c.maxWait }, min(d, maxLifetime)).
+		require(d > 0, "the duration must be positive")
+}
+
+// MaxBodySize sets the largest body or encoded value that is stored, in bytes.
+// The default is 2 MiB. A larger one is served whole and not stored.
+func MaxBodySize(n int64) Option {
+	return set("MaxBodySize", func(c *config) *int { return &c.maxBody }, int(min(n, math.MaxInt32))).
+		require(n > 0, "the size must be positive")
+}
+
+// Tags adds tags by which [Engine.InvalidateTags] drops an entry. On a route,
+// "{id}" stands for the parameter id, and a tag is left out where the route lacks
+// its parameter. On a value, "{key}" stands for the key and all else is plain text.
+func Tags(templates ...string) Option {
+	o := extend("Tags", func(c *config) *[]string { return &c.tags }, templates)
+	for _, template := range templates {
+		o.require(template != "", "a tag is empty")
+	}
+	return o
+}
+
+// Disable stores and serves nothing. Writes still invalidate.
+func Disable() Option {
+	return set("Disable", func(c *config) *bool { return &c.disabled }, true)
+}
+
+// Without puts back the built-in default of each option given, whatever its
+// arguments, so that a route can switch off what the engine switches on:
+//
+//	routecache.Without(routecache.Public(), routecache.Vary())
+func Without(opts ...Option) Option {
+	o := &option{name: "Without", reset: func(*config) {}}
+	for _, opt := range opts {
+		o.require(opt != nil, "an option is nil")
+	}
+	o.apply = func(c *config) {
+		for _, opt := range opts {
+			opt.setting().reset(c)
+		}
+	}
+	return o
+}

@@ -1,0 +1,161 @@
+package routecache
+
+import (
+	"math"
+	"net/http"
+	"slices"
+
+	"github.com/routecache/routecache/core/internal/query"
+)
+
+func canonical(names []string) []string {
+	out := make([]string, len(names))
+	for i, name := range names {
+		out[i] = http.CanonicalHeaderKey(name)
+	}
+	return out
+}
+
+// Vary keeps one entry for each value of these request headers. Naming a
+// credential header lets requests that carry it be cached. A route's names add to
+// the engine's.
+func Vary(headers ...string) Option {
+	return extend("Vary", func(c *config) *[]string { return &c.vary }, canonical(headers)).
+		requireNames(headers).
+		require(!slices.Contains(headers, "*"), `"*" would store nothing; use Disable`)
+}
+
+// Public declares that the response is the same for everyone, so that requests with
+// credentials share it too. A hit skips any check that stands behind the cache.
+func Public() Option {
+	return set("Public", func(c *config) *bool { return &c.public }, true)
+}
+
+// CredentialHeaders adds to the request headers that make a request bypass the
+// cache: Authorization, Proxy-Authorization, Cookie, X-API-Key and X-Auth-Token.
+func CredentialHeaders(headers ...string) Option {
+	return extend("CredentialHeaders", func(c *config) *[]string { return &c.credentials }, canonical(headers)).
+		requireNames(headers)
+}
+
+// IgnoreCredentials takes headers off the list that [CredentialHeaders] describes,
+// for a credential that is checked in front of the cache and does not change the
+// response.
+func IgnoreCredentials(headers ...string) Option {
+	return extend("IgnoreCredentials", func(c *config) *[]string { return &c.harmless }, canonical(headers)).
+		requireNames(headers)
+}
+
+// VaryCookies keeps one entry for each value of these cookies. A request is cached
+// only if each of its cookies is named here or in [IgnoreCookies].
+func VaryCookies(names ...string) Option {
+	return extend("VaryCookies", func(c *config) *[]string { return &c.varyCookies }, names).requireNames(names)
+}
+
+// IgnoreCookies names cookies that do not change the response. A final "*" matches
+// any ending, as in "_ga*".
+func IgnoreCookies(names ...string) Option {
+	return extend("IgnoreCookies", func(c *config) *query.Names { return &c.ignoreCookies }, names).requireNames(names)
+}
+
+// StripSetCookie stores a response that sets cookies, without them. Only the request
+// that ran the handler gets the cookies.
+func StripSetCookie() Option {
+	return set("StripSetCookie", func(c *config) *bool { return &c.stripCookies }, true)
+}
+
+// KeepQuery puts only these query parameters into the key; with none, the whole
+// query is ignored. A final "*" matches any ending.
+func KeepQuery(names ...string) Option {
+	names = slices.Clone(names)
+	return &option{
+		name:  "KeepQuery",
+		apply: func(c *config) { c.query.Keep, c.query.KeepOnly = names, true },
+		reset: func(c *config) { c.query.Keep, c.query.KeepOnly = nil, false },
+	}
+}
+
+// IgnoreQuery leaves these query parameters out of the key. A final "*" matches any
+// ending, as in "utm_*".
+func IgnoreQuery(names ...string) Option {
+	return extend("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names)
+}
+
+// KeepQueryOrder makes the order of differently named query parameters count.
+func KeepQueryOrder() Option {
+	return set("KeepQueryOrder", func(c *config) *bool { return &c.query.Ordered }, true)
+}
+
+// Key replaces the path and query in the key with the function's result. The host,
+// Vary, the credential rules and the epochs still apply, so two requests share an
+// entry only if the same invalidations would drop both.
+func Key(key func(*Request) string) Option {
+	return set("Key", func(c *config) *func(*Request) string { return &c.key }, key).
+		require(key != nil, "the function is nil")
+}
+
+// TagsFunc adds the tags that the function gives for a request.
+func TagsFunc(tags func(*Request) []string) Option {
+	return extend("TagsFunc", func(c *config) *[]func(*Request) []string { return &c.tagFuncs }, []func(*Request) []string{tags}).
+		require(tags != nil, "the function is nil")
+}
+
+// Skip makes a request bypass the cache when the function returns true.
+func Skip(skip func(*Request) bool) Option {
+	return set("Skip", func(c *config) *func(*Request) bool { return &c.skip }, skip).
+		require(skip != nil, "the function is nil")
+}
+
+// ForceRefresh runs the handler and replaces the entry when the function returns
+// true. If it looks at a query parameter, name that in [IgnoreQuery] too.
+func ForceRefresh(force func(*Request) bool) Option {
+	return set("ForceRefresh", func(c *config) *func(*Request) bool { return &c.force }, force).
+		require(force != nil, "the function is nil")
+}
+
+// HonorRequestCacheControl obeys a request's no-store, no-cache, max-age, min-fresh
+// and only-if-cached. Any client can then make the handler run.
+func HonorRequestCacheControl() Option {
+	return set("HonorRequestCacheControl", func(c *config) *bool { return &c.honorRequest }, true)
+}
+
+// Statuses adds to the statuses that are stored without a lifetime of their own:
+// 200, 203, 204, 301 and 308.
+func Statuses(codes ...int) Option {
+	o := extend("Statuses", func(c *config) *[]int { return &c.statuses }, codes)
+	for _, code := range codes {
+		o.require(code >= 200 && code <= 599 && !answersCondition(code), "only a final status for the whole resource can be stored")
+	}
+	return o
+}
+
+// AutoInvalidate makes a successful write drop its route's pattern and its parent
+// collection, besides its own path: PUT /users/42 drops /users/:id and /users.
+func AutoInvalidate() Option {
+	return set("AutoInvalidate", func(c *config) *bool { return &c.autoInvalidate }, true)
+}
+
+// ReadOnlyPOST declares that a POST only reads, as a search does. It invalidates
+// nothing, and is cached under a hash of its body if that is at most maxBody bytes.
+func ReadOnlyPOST(maxBody int64) Option {
+	return set("ReadOnlyPOST", func(c *config) *int { return &c.maxPOST }, int(min(maxBody, math.MaxInt32-1))).
+		require(maxBody > 0, "the size must be positive")
+}
+
+// Gzip compresses a body once, when it is stored, and sends those bytes to clients
+// that accept them.
+func Gzip() Option {
+	return set("Gzip", func(c *config) *bool { return &c.compress }, true)
+}
+
+// HideDiagnostics leaves out the X-Cache and Cache-Status headers.
+func HideDiagnostics() Option {
+	return set("HideDiagnostics", func(c *config) *bool { return &c.quiet }, true)
+}
+
+// TTLHeaders adds X-Cache-TTL (seconds of freshness left), X-Cache-Data-TTL (the
+// entry's whole lifetime), X-Cache-Last-Modified (when its content last changed) and
+// X-Cache-Refreshed (whether this request forced a refresh).
+func TTLHeaders() Option {
+	return set("TTLHeaders", func(c *config) *bool { return &c.ttlHeaders }, true)
+}

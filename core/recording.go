@@ -1,0 +1,324 @@
+package routecache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// streamAfter is how long a response of unknown length may go on after its first
+// flush. A reverse proxy flushes finite bodies too, so a flush alone proves nothing.
+const streamAfter = time.Second
+
+// recording is the role of a call that fills an entry.
+type recording struct {
+	mu    *sync.Mutex // the call's
+	ctx   context.Context
+	m     *Middleware
+	f     *fill
+	q     *lookup // f's, which changes hands with f
+	began int64
+	facts facts
+	old   *Entry // the stale entry, if there is one
+
+	// How the handler is asked.
+	edits        []HeaderEdit
+	asGET        bool
+	plain        bool // Accept-Encoding is withheld
+	stripped     bool // the client's validators are withheld
+	revalidating bool // with old's validators
+	// partial says that the request goes through as it is, since it is for the head or
+	// a range. If the answer looks cacheable, whole then fetches the rest.
+	partial  bool
+	whole    func(context.Context, *fill) error
+	detached context.CancelFunc // set if there is no client
+
+	plan      plan
+	open      bool // the fill is this recording's to end
+	committed bool
+	finished  bool
+	timer     *time.Timer
+
+	why       reason.Reason
+	entry     *Entry
+	answer    *Entry // for the client, in place of the handler's response
+	validated bool   // the handler answered 304 to old's validators
+	trouble   reason.Reason
+	err       error
+}
+
+func (m *Middleware) newRecording(ctx context.Context, facts facts, method string, f *fill) *recording {
+	rec := &recording{ctx: ctx, m: m, f: f, q: f.q, began: f.began, facts: facts, old: f.view.entry, open: true, trouble: f.trouble()}
+	rec.partial = facts.ranged || method == http.MethodHead
+	if rec.partial || f.flight == nil && facts.conditional {
+		// A key that was lately uncacheable is best left to its handler.
+		return rec
+	}
+	strip := func(name string) {
+		for _, field := range f.q.header {
+			if sameName(field.Name, name) {
+				rec.edits = append(rec.edits, HeaderEdit{Name: name})
+				return
+			}
+		}
+	}
+	if rec.plain = m.cfg.compress && f.flight != nil; rec.plain {
+		strip(acceptEncoding)
+	}
+	if method == http.MethodPost {
+		return rec
+	}
+	rec.stripped = facts.conditional
+	for _, name := range [...]string{"If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
+		strip(name)
+	}
+	if old := rec.old; old != nil && old.head.status == http.StatusOK && !f.q.force {
+		ask := func(name, value string) {
+			rec.edits, rec.revalidating = append(rec.edits, HeaderEdit{Name: name, Values: []string{value}}), true
+		}
+		if etag := old.etag[0]; etag != "" && !old.head.madeETag {
+			ask("If-None-Match", etag)
+		}
+		if modified := old.field("Last-Modified"); modified != "" {
+			ask("If-Modified-Since", modified)
+		}
+	}
+	return rec
+}
+
+func (rec *recording) begin(head Head) {
+	if !rec.open {
+		return
+	}
+	if rec.validated = rec.revalidating && head.Status == http.StatusNotModified; rec.validated {
+		head = revalidated(rec.old, head)
+	}
+	// These answer only this request, but show what the whole response would be like.
+	glimpse := rec.partial && (rec.q.head || answersCondition(head.Status))
+	if glimpse && answersCondition(head.Status) {
+		head.Status = http.StatusOK
+	}
+	p := &rec.plan
+	p.make(rec.q, head, time.Duration(now()-rec.began), rec.plain)
+	if rec.validated && len(p.Tags) == 0 {
+		p.Tags = rec.old.more.tags
+	}
+
+	failing := head.Status >= http.StatusInternalServerError
+	switch {
+	case failing && rec.q.coversError(rec.old):
+		rec.answer, p.why = rec.old, reason.Status
+	case failing && rec.f.background:
+		p.why = reason.Status
+	case rec.stripped && head.Status == http.StatusOK && notModified(rec.q.header, p.validators()),
+		rec.validated:
+		rec.answer = p.provisional(rec.q.route, rec.old, rec.validated)
+	}
+	switch {
+	case failing && p.why != reason.None:
+		// finish shares the failure, if it may be shared.
+		if rec.why = p.why; !p.shareable || glimpse {
+			rec.fail(result{})
+		}
+	case p.why != reason.None:
+		rec.pass(p.why)
+	case glimpse:
+		rec.handOver()
+	}
+}
+
+// handOver leaves the fill, with its waiters, to a background run.
+func (rec *recording) handOver() {
+	e, f, whole := rec.m.engine, rec.f, rec.whole
+	if rec.close(reason.Partial); whole == nil {
+		f.abandon()
+		return
+	}
+	own := *f.q
+	own.head = false
+	f.q = &own
+	e.detach(rec.ctx, []*fill{f}, func(ctx context.Context) (bool, error) {
+		f.began = now()
+		return true, e.supervise(ctx, []*fill{f}, func() error { return whole(ctx, f) })
+	})
+}
+
+// close notes why nothing is stored, and that the recording has no more to do.
+func (rec *recording) close(why reason.Reason) {
+	rec.open, rec.why = false, why
+	if rec.timer != nil {
+		rec.timer.Stop()
+	}
+}
+
+func (rec *recording) pass(why reason.Reason) {
+	rec.close(why)
+	switch {
+	case rec.q.head, rec.asGET && why != reason.BodySize && rec.old == nil:
+		rec.f.pass(uncacheableHead) // HEAD may have a handler of its own
+	case why == reason.Status && answersCondition(rec.plan.Status):
+		rec.f.abandon()
+	default:
+		rec.f.pass(uncacheable)
+	}
+	if rec.detached != nil {
+		rec.detached()
+	}
+}
+
+func (rec *recording) fail(r result) {
+	rec.close(rec.why)
+	if rec.err = r.err; rec.err == nil {
+		rec.err = fmt.Errorf("status %d", rec.plan.Status)
+	}
+	rec.f.fail(r)
+}
+
+// giveUp lets a waiter run the handler instead.
+func (rec *recording) giveUp(why reason.Reason) {
+	rec.close(why)
+	if rec.err = errors.New(why.Advice()); !rec.f.background {
+		rec.f.abandon()
+	}
+}
+
+func (rec *recording) limit() int {
+	if !rec.open {
+		return 0
+	}
+	return rec.m.cfg.maxBody
+}
+
+func (rec *recording) commit() Verdict {
+	rec.committed = true
+	switch {
+	case !rec.open, rec.plan.length >= 0:
+	case httpspec.Sequence(rec.plan.contentType):
+		rec.pass(reason.Stream)
+	default:
+		rec.timer = time.AfterFunc(streamAfter, func() {
+			rec.mu.Lock()
+			defer rec.mu.Unlock()
+			if rec.open {
+				rec.pass(reason.Stream)
+			}
+		})
+	}
+	return rec.verdict()
+}
+
+func (rec *recording) release() {
+	if rec.open {
+		rec.pass(reason.BodySize)
+	}
+}
+
+func (rec *recording) finish(res Result) Verdict {
+	rec.finished = true
+	rec.m.engine.countFill(rec.ctx, rec.q.route, time.Duration(now()-rec.began))
+	if rec.validated {
+		res.Body = rec.old.body
+	}
+	if res.Err != nil && rec.answer != rec.old && !rec.committed {
+		rec.answer = nil
+	}
+	p := &rec.plan
+	switch {
+	case !rec.open:
+	case rec.ctx.Err() != nil:
+		rec.giveUp(reason.Cancelled)
+	case res.Err != nil && p.Status >= http.StatusInternalServerError:
+		rec.why = reason.Error
+		rec.fail(result{err: res.Err, status: p.Status, vary: p.Vary, key: rec.q.variantKey(p.Vary)})
+	case res.Err != nil:
+		rec.pass(reason.Error)
+	case len(res.Body) > rec.m.cfg.maxBody:
+		rec.pass(reason.BodySize)
+	case res.Incomplete:
+		rec.pass(reason.Stream)
+	case p.length >= 0 && p.length != int64(len(res.Body)) && p.Status != http.StatusNoContent:
+		rec.giveUp(reason.Incomplete)
+	case rec.asGET && len(res.Body) == 0:
+		rec.close(reason.Partial)
+		rec.f.pass(uncacheableHead)
+	case p.why != reason.None:
+		p.Body = res.Body
+		rec.fail(result{entry: p.provisional(rec.q.route, nil, false), vary: p.Vary, key: rec.q.variantKey(p.Vary)})
+	default:
+		rec.store(res.Body)
+	}
+	return rec.verdict()
+}
+
+func (rec *recording) store(body []byte) {
+	p := &rec.plan
+	p.setBody(rec.m.cfg, body, !rec.facts.outerEncodes)
+	entry, why := rec.f.complete(&p.draft)
+	rec.close(why)
+	rec.entry = entry
+	if why == reason.StoreError || why == reason.BadEntry {
+		rec.trouble = why
+	}
+	if rec.answer != nil || !rec.committed && (rec.stripped || rec.facts.ranged || len(p.Gzip) > 0) {
+		rec.answer = entry
+	}
+}
+
+func (rec *recording) yield(*Middleware, bool) {
+	if rec.open {
+		rec.close(reason.None)
+		rec.f.e.rememberPass(ceded, rec.q.key, &rec.f.view)
+		rec.f.end(&result{ending: ceded}, cluster.Free, 0)
+	}
+}
+
+// abort ends the fill if the handler panicked.
+func (rec *recording) abort() {
+	if rec.open {
+		rec.giveUp(reason.Incomplete)
+	}
+}
+
+func (rec *recording) verdict() Verdict {
+	if rec.answer != nil || rec.detached != nil {
+		return Verdict{Discard: true}
+	}
+	header := append(make([]HeaderEdit, 0, 4), hideTags)
+	if en := rec.entry; en != nil && en.head.madeETag {
+		header = append(header, HeaderEdit{Name: "Etag", Values: en.etag[:]})
+	}
+	rep := rec.report()
+	return Verdict{Header: rep.appendHeaders(header, rec.m.cfg, rec.entry, now())}
+}
+
+func (rec *recording) report() report {
+	rep := report{outcome: OutcomeMiss, why: rec.why, forward: "uri-miss", own: rec.plan.own, forced: rec.q.force}
+	switch {
+	case rec.q.force:
+		rep.forward = "request"
+	case rec.old != nil:
+		rep.forward = "stale"
+	case len(rec.q.vary) > 0:
+		rep.forward = "vary-miss"
+	}
+	if rec.validated {
+		rep.status = http.StatusNotModified
+	}
+	rep.stored = rec.entry != nil && (rec.why == reason.None || rec.why == reason.BadEntry)
+	if rec.trouble != reason.None {
+		if rep.outcome = OutcomeRetry; rep.why == reason.None {
+			rep.why = rec.trouble
+		}
+	}
+	if rec.answer != nil && rec.answer == rec.old {
+		rep.outcome, rep.status, rep.why, rep.own = OutcomeStale, rec.plan.Status, reason.None, nil
+	}
+	return rep
+}

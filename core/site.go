@@ -1,0 +1,164 @@
+package routecache
+
+import (
+	"maps"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// Where middlewares nest, the innermost decides. An outer one attaches its Call to
+// the request; an inner one finds it and makes it stand down. The depth of nesting is
+// part of the key, so an outer middleware never serves an inner one's entry and skips
+// what stands between them. Attaching costs allocations, so each middleware remembers
+// what it has learnt of a route and stops once that is settled.
+
+const (
+	maxPatterns = 2000
+	maxDepth    = 31
+)
+
+// registry is a bounded map that is read without a lock.
+type registry[T any] struct {
+	mu      sync.Mutex
+	current atomic.Pointer[map[string]*T]
+}
+
+func (r *registry[T]) all() map[string]*T {
+	if m := r.current.Load(); m != nil {
+		return *m
+	}
+	return nil
+}
+
+// add returns the value for pattern, or the one that all share once there is no room.
+func (r *registry[T]) add(pattern string, create func(pattern string) *T) *T {
+	if all := r.all(); len(all) > maxPatterns {
+		return all[otherRoutes]
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.all()[pattern] == nil && len(r.all()) >= maxPatterns {
+		pattern = otherRoutes
+	}
+	if r.all()[pattern] == nil {
+		pattern = strings.Clone(pattern)
+		next := map[string]*T{pattern: create(pattern)}
+		maps.Copy(next, r.all())
+		r.current.Store(&next)
+	}
+	return r.all()[pattern]
+}
+
+// site is what one middleware knows of one pattern and kind of method.
+type site struct {
+	route *route
+	// open says that the pattern may stand for many routes, so nothing is ever settled.
+	open      bool
+	depth     atomic.Int32  // at which a request last arrived through an outer Call
+	delegates atomic.Uint32 // by depth: an inner middleware takes these requests
+	innermost atomic.Bool   // a request has succeeded without one doing so
+	repeated  atomic.Bool   // this middleware is in the chain twice
+}
+
+// place is where a middleware stands in one request's chain.
+type place struct {
+	*site
+	pattern string
+	outer   *Call
+	level   int
+}
+
+func (p place) delegated() bool { return p.delegates.Load()&(1<<p.level) != 0 }
+
+// settled reports whether inner middlewares can do without this one's Call.
+func (p place) settled() bool {
+	return p.outer == nil && !p.repeated.Load() && (p.delegated() || p.innermost.Load())
+}
+
+func (m *Middleware) site(pattern, method string) *site {
+	sites := m.sites.all()[pattern]
+	if sites == nil {
+		sites = m.sites.add(pattern, func(pattern string) *[3]site {
+			m.engine.counters.enlist(m)
+			sites := new([3]site)
+			for i := range sites {
+				sites[i].route = m.engine.route(pattern)
+				sites[i].open = pattern == "" || pattern == otherRoutes || scope.Open(pattern)
+			}
+			return sites
+		})
+	}
+	switch method {
+	case http.MethodGet:
+		return &sites[0]
+	case http.MethodHead:
+		return &sites[1]
+	}
+	return &sites[2]
+}
+
+// sentPath is the path that the client sent.
+func sentPath(r *Request) string {
+	if r.OriginalPath != "" {
+		return r.OriginalPath
+	}
+	return r.Path
+}
+
+// outerCall ignores a Call that a handler's own subrequest inherited with its context.
+func outerCall(r *Request) *Call {
+	if outer := r.exchange.Outer(); outer != nil && outer.path == sentPath(r) && outer.method == r.Method {
+		return outer
+	}
+	return nil
+}
+
+// enter finds the request's route and takes the request over from outer middlewares.
+func (m *Middleware) enter(r *Request, writes bool) place {
+	pattern := r.exchange.Route().Pattern
+	at := place{site: m.site(pattern, r.Method), pattern: pattern, outer: outerCall(r)}
+	for c := at.outer; c != nil; c = c.at.outer {
+		if !c.m.invalidator && at.level == 0 {
+			at.level = min(c.at.level+1, maxDepth)
+		}
+		if c.at.site == at.site {
+			at.repeated.Store(true)
+		}
+		c.yield(m, writes)
+	}
+	switch {
+	case at.level > 0 && int(at.depth.Load()) != at.level:
+		m.nested.Store(true)
+		at.depth.Store(int32(at.level))
+	case at.level == 0 && !at.repeated.Load():
+		at.level = int(at.depth.Load())
+	}
+	return at
+}
+
+// delegate leaves a request to an inner middleware.
+func (m *Middleware) delegate(r *Request, at place) {
+	if at.settled() && at.delegated() {
+		r.exchange.Next(nil)
+		return
+	}
+	r.exchange.Next(m.newCall(r, at, &passing{}))
+}
+
+// bypass runs the handler without the cache.
+func (m *Middleware) bypass(r *Request, at place, why reason.Reason) {
+	shared := bypassCall(m.cfg, why)
+	if at.settled() {
+		m.engine.count(r, at.route, report{outcome: OutcomeBypass, why: why}, nil)
+		r.exchange.Next(shared)
+		return
+	}
+	c := m.newCall(r, at, &passing{shared.fixed})
+	defer c.close(r, report{outcome: OutcomeBypass, why: why})
+	r.exchange.Next(c)
+}

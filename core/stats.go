@@ -1,0 +1,142 @@
+package routecache
+
+import (
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/histogram"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// Stats is what one engine has counted. It knows nothing of other nodes.
+type Stats struct {
+	// Since is when the engine was made.
+	Since time.Time
+	// Routes is sorted by Route.
+	Routes []RouteStats
+	// Invalidations counts calls and writes that invalidated, and InvalidationErrors
+	// those among them that did not reach the store at once.
+	Invalidations, InvalidationErrors uint64
+	// PendingInvalidations counts the scopes that the store has yet to hear of.
+	PendingInvalidations int
+	Store                StoreStats
+
+	_ struct{}
+}
+
+// RouteStats is what has been counted for one route. Each request counts in just one of
+// LocalHits, SharedHits, Coalesced, Stale, Misses and Bypasses.
+type RouteStats struct {
+	// Route is a pattern, or "(values)", "(unmatched)", or "(other)" for all patterns
+	// after the first 2,000.
+	Route string
+	// LocalHits came from the memory store or the L1, and SharedHits from the network.
+	LocalHits, SharedHits uint64
+	// Coalesced counts requests served by another's run.
+	Coalesced uint64
+	Stale     uint64
+	// Misses counts requests that ran the handler for the cache, and Retries those
+	// among them for which the store failed.
+	Misses, Retries uint64
+	// Bypasses counts requests that skipped the cache, by reason.
+	Bypasses map[string]uint64
+	// NotStored counts the misses that stored nothing, by reason.
+	NotStored map[string]uint64
+	// Refreshes counts background runs, with those that failed.
+	Refreshes, RefreshFailures uint64
+	// FillTime is how long the handler took for misses and refreshes.
+	FillTime Histogram
+	// TimeSaved adds up, for each request served without the handler, how long the
+	// handler took to make that response.
+	TimeSaved time.Duration
+
+	_ struct{}
+}
+
+// StoreStats is the health of an engine's stores.
+type StoreStats struct {
+	// Shared says that the store is on the network. Otherwise Latency, Errors and
+	// BreakerOpen stay zero.
+	Shared bool
+	// Latency is how long calls to the store took.
+	Latency Histogram
+	// Errors counts calls that failed or timed out.
+	Errors uint64
+	// BreakerOpen says that the store is not being called, after repeated failures.
+	BreakerOpen bool
+	// Usage is the store's own if it is a [UsageReporter], else the L1's, else zero.
+	Usage Usage
+
+	_ struct{}
+}
+
+// Histogram is a distribution of durations.
+type Histogram struct {
+	// Bounds are the inclusive upper limits of the buckets.
+	Bounds []time.Duration
+	// Counts has one count for each bound, and a last one for longer durations.
+	Counts []uint64
+	Count  uint64
+	Sum    time.Duration
+
+	_ struct{}
+}
+
+// Stats returns a snapshot of the engine's counters. It does no I/O.
+func (e *Engine) Stats() Stats {
+	s := Stats{
+		Since:              e.counters.since,
+		Invalidations:      e.counters.invalidations.Load(),
+		InvalidationErrors: e.counters.invalidationErrors.Load(),
+		Store:              StoreStats{Latency: snapshot(&histogram.Histogram{})},
+	}
+	for _, rt := range e.counters.routes.all() {
+		s.Routes = append(s.Routes, rt.stats())
+	}
+	slices.SortFunc(s.Routes, func(a, b RouteStats) int { return strings.Compare(a.Route, b.Route) })
+	if n := e.node; n != nil {
+		s.PendingInvalidations = n.Pending()
+		s.Store = StoreStats{Shared: true, Latency: snapshot(&n.Guard.Latency), Errors: n.Guard.Errors.Load(), BreakerOpen: n.Guard.Open()}
+	}
+	if e.usage != nil {
+		s.Store.Usage = e.usage.Usage()
+	}
+	return s
+}
+
+func (rt *route) stats() RouteStats {
+	s := RouteStats{
+		Route: rt.pattern, Stale: rt.stale.Load(), Misses: rt.misses.Load(), Retries: rt.retries.Load(),
+		Bypasses: byReason(&rt.bypasses), NotStored: byReason(&rt.unstored),
+		Refreshes: rt.refreshes.Load(), RefreshFailures: rt.refreshFailures.Load(), FillTime: snapshot(&rt.fills),
+	}
+	for i := range rt.stripes {
+		stripe := &rt.stripes[i]
+		s.Coalesced += stripe.hits[0].Load()
+		s.LocalHits += stripe.hits[TierLocal].Load()
+		s.SharedHits += stripe.hits[TierShared].Load()
+		s.TimeSaved += time.Duration(stripe.saved.Load())
+	}
+	return s
+}
+
+func byReason(counts *[reason.Count]atomic.Uint64) map[string]uint64 {
+	named := map[string]uint64{}
+	for why := range reason.Count {
+		if n := counts[why].Load(); n > 0 {
+			named[why.String()] = n
+		}
+	}
+	return named
+}
+
+func snapshot(h *histogram.Histogram) Histogram {
+	s := Histogram{Bounds: slices.Clone(histogram.Bounds[:]), Counts: make([]uint64, len(h.Counts)), Sum: time.Duration(h.Sum.Load())}
+	for i := range h.Counts {
+		s.Counts[i] = h.Counts[i].Load()
+		s.Count += s.Counts[i]
+	}
+	return s
+}

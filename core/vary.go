@@ -1,0 +1,99 @@
+package routecache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+)
+
+// A response that varies is stored under a variant key, and its URL's own key holds
+// an index with the names that it varies on.
+//
+// Accept-Encoding counts only by whether it allows gzip, so browsers share an entry.
+// A response in another coding adds the name "Accept-Encoding:br", say, which counts
+// by whether that one is allowed.
+
+// appendVariant appends what picks a request's variant.
+func appendVariant(key []byte, names []string, header Fields) []byte {
+	key = append(key, 'V')
+	for _, name := range names {
+		coding, ok := strings.CutPrefix(name, acceptEncoding+":")
+		if name == acceptEncoding {
+			coding, ok = "gzip", true
+		}
+		if !ok {
+			key = appendField(key, name, header)
+		} else if key = appendPart(key, 'E', coding); accepts(header, coding) {
+			key = append(key, 'Y')
+		}
+	}
+	return key
+}
+
+// accepts reports whether a request allows a content coding.
+func accepts(header Fields, coding string) (accepted bool) {
+	for i := range header {
+		if sameName(header[i].Name, acceptEncoding) {
+			ok, named := httpspec.Accepts(header[i].Value, coding)
+			if named {
+				return ok
+			}
+			accepted = accepted || ok
+		}
+	}
+	return accepted
+}
+
+// union merges sorted lists of names. It changes neither.
+func union(a, b []string) []string {
+	if len(a) == 0 {
+		return b
+	}
+	for _, name := range b {
+		a = withName(a, name)
+	}
+	return a
+}
+
+func withName(names []string, name string) []string {
+	if at, has := slices.BinarySearch(names, name); !has {
+		return slices.Insert(slices.Clip(names), at, strings.Clone(name))
+	}
+	return names
+}
+
+// eachRequired calls f, until it returns false, with each name that the response is
+// known to vary on before the handler runs.
+func eachRequired(r *Request, f func(name string) bool) bool {
+	if r.facts.origin && !f("Origin") {
+		return false
+	}
+	for i := 0; r.facts.outerVary && i < len(r.ResponseHeader); i++ {
+		if !sameName(r.ResponseHeader[i].Name, "Vary") {
+			continue
+		}
+		for name := range httpspec.Members(r.ResponseHeader[i].Value) {
+			if !f(name) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func requiredVary(r *Request) (names []string) {
+	eachRequired(r, func(name string) bool {
+		names = withName(names, http.CanonicalHeaderKey(name))
+		return true
+	})
+	return names
+}
+
+// coversRequired reports whether names has all that requiredVary would return.
+func coversRequired(names []string, r *Request) bool {
+	return eachRequired(r, func(name string) bool {
+		return slices.ContainsFunc(names, func(have string) bool { return sameName(have, name) })
+	})
+}
