@@ -1,0 +1,113 @@
+// Package admin serves a page and a JSON API for watching and steering one engine:
+//
+//	handler, err := admin.New(engine, admin.BasicAuth("admin", password))
+//	if err != nil {
+//		log.Fatal(err)
+//	}
+//	mux.Handle("/admin/cache/", handler)
+//
+// The handler reads only the end of a path, so it works under any prefix, stripped or not:
+//
+//	GET  api/stats       this node's counters
+//	GET  api/lookup      what is cached for ?url= or ?key=
+//	POST api/invalidate  drop routes, paths, tags, keys or everything
+//
+// Any other path is the page. No response of the handler is ever cached.
+package admin
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"path"
+	"slices"
+	"strings"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+type handler struct {
+	engine     *routecache.Engine
+	authorizer Authorizer
+	origins    http.CrossOriginProtection
+	node       string
+}
+
+// New returns the handler for engine. It answers only the requests that authorizer allows,
+// and returns an error if there is no authorizer or its secret is empty.
+func New(engine *routecache.Engine, authorizer Authorizer) (http.Handler, error) {
+	if engine == nil {
+		return nil, errors.New("admin: the engine is nil")
+	}
+	if err := check(authorizer); err != nil {
+		return nil, fmt.Errorf("admin: %w", err)
+	}
+	node, _ := os.Hostname() // the page does without
+	return &handler{engine: engine, authorizer: authorizer, node: node}, nil
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	// Outer middleware may have set a CDN-Cache-Control, which outranks Cache-Control.
+	header.Set("Cache-Control", "no-store, private")
+	header.Set("CDN-Cache-Control", "no-store")
+	header.Set("Content-Security-Policy", page().policy)
+	header.Set("Cross-Origin-Resource-Policy", "same-origin")
+	header.Set("Referrer-Policy", "same-origin")
+	header.Set("X-Content-Type-Options", "nosniff")
+	if !h.authorizer.Authorize(r) {
+		h.refuse(w)
+		return
+	}
+
+	read := []string{http.MethodGet, http.MethodHead}
+	serve, methods := servePage, read
+	if dir, name := path.Split("/" + r.URL.Path); strings.HasSuffix(dir, "/api/") {
+		switch {
+		case name == "stats":
+			serve = h.stats
+		case name == "lookup":
+			serve = h.lookup
+		case name == "invalidate":
+			serve, methods = h.invalidate, []string{http.MethodPost}
+		// A browser may be opening the page under a prefix such as /api/cache.
+		case name != "" && !strings.Contains(r.Header.Get("Accept"), "text/html"):
+			fail(w, http.StatusNotFound, "there is no endpoint %q: use stats, lookup or invalidate", name)
+			return
+		}
+	}
+	if !slices.Contains(methods, r.Method) {
+		header.Set("Allow", strings.Join(methods, ", "))
+		fail(w, http.StatusMethodNotAllowed, "%s is not allowed here: use %s", r.Method, methods[0])
+		return
+	}
+	if h.origins.Check(r) != nil {
+		fail(w, http.StatusForbidden, "cross-origin requests may change nothing")
+		return
+	}
+	serve(w, r)
+}
+
+func (h *handler) refuse(w http.ResponseWriter) {
+	challenges := h.authorizer.Challenges()
+	if len(challenges) == 0 {
+		fail(w, http.StatusForbidden, "the authorizer refused this request")
+		return
+	}
+	for _, challenge := range challenges {
+		w.Header().Add("WWW-Authenticate", challenge)
+	}
+	fail(w, http.StatusUnauthorized, "the credentials are missing or wrong")
+}
+
+func fail(w http.ResponseWriter, status int, format string, args ...any) {
+	reply(w, status, map[string]string{"error": fmt.Sprintf(format, args...)})
+}
+
+func reply[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
+}

@@ -1,0 +1,123 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// lookupPrefix marks the headers of the request to look up. They may be credentials, which
+// in a query would reach access logs.
+const lookupPrefix = "X-Lookup-"
+
+type lookupBody struct {
+	// State is fresh, stale, absent, or unknown if the engine knows no route for the URL.
+	State   string     `json:"state"`
+	Loading bool       `json:"loading"`
+	Route   string     `json:"route,omitempty"`
+	Vary    []string   `json:"vary,omitempty"`
+	Entry   *entryBody `json:"entry,omitempty"`
+}
+
+type entryBody struct {
+	Status           int       `json:"status,omitempty"`
+	Bytes            int       `json:"bytes"`
+	StoredAt         time.Time `json:"stored_at"`
+	AgeSeconds       float64   `json:"age_seconds"`
+	TTLSeconds       float64   `json:"ttl_seconds"`
+	RemainingSeconds float64   `json:"remaining_seconds"`
+	Tags             []string  `json:"tags,omitempty"`
+	Changes          uint64    `json:"changes"`
+	HistorySeconds   []float64 `json:"ttl_history_seconds,omitempty"`
+}
+
+func (h *handler) lookup(w http.ResponseWriter, r *http.Request) {
+	query, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		fail(w, http.StatusBadRequest, "the query is malformed: %v", err)
+		return
+	}
+	var info routecache.Info
+	switch target, key := query.Get("url"), query.Get("key"); {
+	case (target == "") == (key == ""):
+		fail(w, http.StatusBadRequest, "give either url or key in the query")
+		return
+	case key != "":
+		if err := checkKey(key); err != nil {
+			fail(w, http.StatusBadRequest, "%v", err)
+			return
+		}
+		info, err = h.engine.Inspect(r.Context(), key)
+	default:
+		u, bad := parseTarget(target)
+		if bad != nil {
+			fail(w, http.StatusBadRequest, "%v", bad)
+			return
+		}
+		if u.Host == "" {
+			if u.Scheme, u.Host = "http", r.Host; r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
+				u.Scheme = "https"
+			}
+		}
+		info, err = h.engine.InspectURL(r.Context(), u.String(), lookupHeader(r.Header))
+	}
+	if err != nil {
+		fail(w, http.StatusServiceUnavailable, "%v", err)
+		return
+	}
+	reply(w, http.StatusOK, describe(info))
+}
+
+// parseTarget takes a URL or a path. Its errors do not repeat the text, which may hold a secret.
+func parseTarget(text string) (*url.URL, error) {
+	text, _, _ = strings.Cut(text, "#")
+	u, err := url.ParseRequestURI(text)
+	switch {
+	case err != nil && strings.Contains(text, "%"):
+		return nil, errors.New("the URL is malformed: check its % escapes, and that it starts with /, http:// or https://")
+	case err != nil, text[0] != '/' && (u.Host == "" || u.Scheme != "http" && u.Scheme != "https"):
+		return nil, errors.New("give a path that starts with /, or a URL that starts with http:// or https://")
+	}
+	u.User = nil
+	return u, nil
+}
+
+func lookupHeader(sent http.Header) http.Header {
+	header := http.Header{}
+	for name, values := range sent {
+		if name, ok := strings.CutPrefix(name, lookupPrefix); ok {
+			header[name] = values
+		}
+	}
+	return header
+}
+
+func describe(info routecache.Info) lookupBody {
+	body := lookupBody{State: "fresh", Loading: info.Loading, Route: info.Route, Vary: info.Vary}
+	switch {
+	case info.Route == "":
+		return lookupBody{State: "unknown"}
+	case !info.Found:
+		body.State = "absent"
+		return body
+	case info.Stale:
+		body.State = "stale"
+	}
+	body.Entry = &entryBody{
+		Status: info.Status, Bytes: info.Size, StoredAt: info.StoredAt, Tags: info.Tags, Changes: info.Changes,
+		AgeSeconds: seconds(time.Since(info.StoredAt)), TTLSeconds: seconds(info.ExpiresAt.Sub(info.StoredAt)),
+		RemainingSeconds: seconds(time.Until(info.ExpiresAt)),
+	}
+	for _, ttl := range info.TTLs {
+		body.Entry.HistorySeconds = append(body.Entry.HistorySeconds, seconds(ttl))
+	}
+	return body
+}
+
+func seconds(d time.Duration) float64 {
+	return float64(d.Round(time.Millisecond).Milliseconds()) / 1000
+}

@@ -1,0 +1,1 @@
+document.querySelector("pre").textContent = JSON.stringify(await (await fetch(location.origin + location.pathname.replace(/\/*$/, "/api/stats"))).json(), null, 2);

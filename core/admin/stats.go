@@ -1,0 +1,117 @@
+package admin
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+type statsBody struct {
+	Node                 string            `json:"node"`
+	Since                time.Time         `json:"since"`
+	UptimeSeconds        float64           `json:"uptime_seconds"`
+	Routes               []routeBody       `json:"routes"`
+	Advice               map[string]string `json:"advice"`
+	Invalidations        uint64            `json:"invalidations"`
+	InvalidationErrors   uint64            `json:"invalidation_errors"`
+	PendingInvalidations int               `json:"pending_invalidations"`
+	Store                storeBody         `json:"store"`
+}
+
+type routeBody struct {
+	Route            string            `json:"route"`
+	Admin            bool              `json:"admin,omitempty"`
+	LocalHits        uint64            `json:"local_hits"`
+	SharedHits       uint64            `json:"shared_hits"`
+	Coalesced        uint64            `json:"coalesced"`
+	Stale            uint64            `json:"stale"`
+	Misses           uint64            `json:"misses"`
+	Retries          uint64            `json:"retries"`
+	Bypasses         map[string]uint64 `json:"bypasses"`
+	NotStored        map[string]uint64 `json:"not_stored"`
+	Refreshes        uint64            `json:"refreshes"`
+	RefreshFailures  uint64            `json:"refresh_failures"`
+	FillTime         timing            `json:"fill_time"`
+	TimeSavedSeconds float64           `json:"time_saved_seconds"`
+}
+
+type storeBody struct {
+	Shared      bool   `json:"shared"`
+	Latency     timing `json:"latency"`
+	Errors      uint64 `json:"errors"`
+	BreakerOpen bool   `json:"breaker_open"`
+	Bytes       int64  `json:"bytes"`
+	MaxBytes    int64  `json:"max_bytes"`
+	Entries     int64  `json:"entries"`
+	Evictions   uint64 `json:"evictions"`
+}
+
+type timing struct {
+	Count      uint64  `json:"count"`
+	SumSeconds float64 `json:"sum_seconds"`
+	// P99 is the bound of a bucket. It is null if there is no count, or no bound is high enough.
+	P99 *float64 `json:"p99_under_seconds"`
+}
+
+func (h *handler) stats(w http.ResponseWriter, r *http.Request) {
+	s := h.engine.Stats()
+	usage := s.Store.Usage
+	body := statsBody{
+		Node: h.node, Since: s.Since, UptimeSeconds: time.Since(s.Since).Seconds(),
+		Routes: make([]routeBody, len(s.Routes)), Advice: map[string]string{},
+		Invalidations: s.Invalidations, InvalidationErrors: s.InvalidationErrors, PendingInvalidations: s.PendingInvalidations,
+		Store: storeBody{
+			Shared: s.Store.Shared, Latency: summarize(s.Store.Latency), Errors: s.Store.Errors, BreakerOpen: s.Store.BreakerOpen,
+			Bytes: usage.Bytes, MaxBytes: usage.MaxBytes, Entries: usage.Entries, Evictions: usage.Evictions,
+		},
+	}
+	sent := r.URL.Path
+	if u, err := url.ParseRequestURI(r.RequestURI); err == nil {
+		sent = u.Path
+	}
+	for i, rt := range s.Routes {
+		body.Routes[i] = routeBody{
+			Route: rt.Route, Admin: leadsHere(rt.Route, sent),
+			LocalHits: rt.LocalHits, SharedHits: rt.SharedHits, Coalesced: rt.Coalesced, Stale: rt.Stale,
+			Misses: rt.Misses, Retries: rt.Retries, Bypasses: rt.Bypasses, NotStored: rt.NotStored,
+			Refreshes: rt.Refreshes, RefreshFailures: rt.RefreshFailures,
+			FillTime: summarize(rt.FillTime), TimeSavedSeconds: rt.TimeSaved.Seconds(),
+		}
+		for why := range reason.Count {
+			if name := why.String(); rt.Bypasses[name]+rt.NotStored[name] > 0 {
+				body.Advice[name] = why.Advice()
+			}
+		}
+	}
+	reply(w, http.StatusOK, body)
+}
+
+// leadsHere reports whether a pattern is the handler's own, given the path of its stats,
+// so that the page's polling does not pass for the application's traffic.
+func leadsHere(pattern, statsPath string) bool {
+	prefix := strings.TrimSuffix(statsPath, "/api/stats")
+	rest, under := strings.CutPrefix(pattern, prefix)
+	if !under || prefix == "" {
+		return false
+	}
+	_, matches := scope.Match(pattern, statsPath)
+	return matches || rest == "" || rest == "/" || rest == "*"
+}
+
+func summarize(h routecache.Histogram) timing {
+	t := timing{Count: h.Count, SumSeconds: h.Sum.Seconds()}
+	var below uint64
+	for i, bound := range h.Bounds {
+		if below += h.Counts[i]; below > 0 && below*100 >= h.Count*99 {
+			seconds := bound.Seconds()
+			t.P99 = &seconds
+			break
+		}
+	}
+	return t
+}
