@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -64,6 +65,22 @@ func (x *Exchange) request() *http.Request { return x.R }
 func (x *Exchange) Context() context.Context { return x.R.Context() }
 
 type callKey struct{}
+
+// attached is a context that holds a call for as long as it runs. Gin and Echo hand the
+// handler's request back to outer middleware, which may route it again.
+type attached struct {
+	context.Context
+	call atomic.Pointer[routecache.Call]
+}
+
+func (a *attached) Value(key any) any {
+	if key == (callKey{}) {
+		if call := a.call.Load(); call != nil {
+			return call
+		}
+	}
+	return a.Context.Value(key)
+}
 
 // Outer returns the call that an outer middleware put into the request's context.
 func (x *Exchange) Outer() *routecache.Call {
@@ -132,7 +149,10 @@ func (x *Exchange) Serve(call *routecache.Call, next http.Handler) {
 func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Request)) (discarded bool) {
 	r := x.R
 	if call.Attach() {
-		r = r.WithContext(context.WithValue(r.Context(), callKey{}, call))
+		ctx := &attached{Context: r.Context()}
+		ctx.call.Store(call)
+		defer ctx.call.Store(nil)
+		r = r.WithContext(ctx)
 	}
 	if method := call.Method(); method != "" {
 		r.Method = method
@@ -155,6 +175,22 @@ func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Reques
 	next(w, r)
 	returned = true
 	return w.finish()
+}
+
+// Restore returns the request that outer middleware is to see after [Exchange.Record], in
+// a framework that shares one between all of a chain. It is last, the one that the chain
+// left, without the changes that call asked for.
+func (x *Exchange) Restore(call *routecache.Call, last *http.Request) *http.Request {
+	if call.Method() == "" && len(call.RequestHeader()) == 0 {
+		return last
+	}
+	r := *last
+	r.Method, r.Header = x.R.Method, cloneHeader(last.Header)
+	for _, edit := range call.RequestHeader() {
+		edit.Values = x.R.Header[edit.Name]
+		edit.Apply(r.Header)
+	}
+	return &r
 }
 
 func cloneHeader(h http.Header) http.Header {

@@ -1,0 +1,123 @@
+// Package ginrc is the routecache adapter for Gin:
+//
+//	r := gin.Default()
+//	r.Use(ginrc.Middleware(engine))
+//	r.GET("/products/:id", ginrc.Middleware(engine, routecache.Tags("product:{id}")), showProduct)
+//	r.POST("/products", ginrc.Invalidate(engine, "/products"), createProduct)
+//
+// Gin's only way to skip the rest of a chain is Abort, so after a hit outer middleware
+// finds IsAborted true, with no errors and with the response's true status and size.
+//
+// A response is not stored if its handler added to the context's Errors, or set neither a
+// status nor a body and so left both to outer middleware.
+package ginrc
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+
+	"github.com/gin-gonic/gin"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+)
+
+// Middleware caches the responses of the handlers after it. It panics if an option is invalid.
+func Middleware(engine *routecache.Engine, opts ...routecache.Option) gin.HandlerFunc {
+	return wrap(routecache.NewMiddleware(engine, opts...))
+}
+
+// Invalidate drops the responses under patterns after a successful write, before its
+// client sees the response. It panics if a pattern is invalid.
+func Invalidate(engine *routecache.Engine, patterns ...string) gin.HandlerFunc {
+	return wrap(routecache.NewInvalidator(engine, patterns...))
+}
+
+// Context returns the Gin context behind r, for a function given to an option, or nil if
+// r comes from another framework.
+func Context(r *routecache.Request) *gin.Context {
+	if x, ok := r.Exchange().(*exchange); ok {
+		return x.c
+	}
+	return nil
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+func wrap(m *routecache.Middleware) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		x := exchanges.Get().(*exchange)
+		x.c = c
+		m.Serve(x, x.Start(c.Writer, c.Request))
+		x.End()
+		x.c = nil
+		exchanges.Put(x)
+	}
+}
+
+type exchange struct {
+	httprc.Exchange
+	c        *gin.Context
+	detached context.Context // set in a background run
+}
+
+func (x *exchange) Route() routecache.Route { return routecache.Route{Pattern: x.c.FullPath()} }
+
+func (x *exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
+
+func (x *exchange) Send(res *routecache.Response) {
+	x.c.Abort()
+	x.Exchange.Send(res)
+	if res.Err != nil {
+		_ = x.c.Error(own(res.Err)) // Gin's status is lazy, so outer middleware can still render it
+	} else if len(res.Body) == 0 {
+		x.c.Writer.WriteHeaderNow()
+	}
+}
+
+// own copies a gin.Error, which each request's middleware is free to change.
+func own(err error) error {
+	if e := (*gin.Error)(nil); errors.As(err, &e) {
+		return shallow(e)
+	}
+	return err
+}
+
+func shallow[T any](p *T) *T {
+	v := *p
+	return &v
+}
+
+var errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+
+func (x *exchange) Next(call *routecache.Call) {
+	c := x.c
+	if call == nil {
+		c.Next()
+		return
+	}
+	outer, known := c.Writer, len(c.Errors)
+	w := newWriter(outer, x.detached)
+	x.W = &w.client
+	defer func() { x.W, c.Writer, c.Request = outer, outer, x.Restore(call, c.Request) }()
+
+	discarded := x.Record(call, func(recorder *httprc.Writer, r *http.Request) {
+		w.recorder, c.Writer, c.Request = recorder, w, r
+		c.Next()
+		chosen := w.end()
+		switch failed := len(c.Errors) > known; {
+		case !call.Recording(): // a write counts by its status, which the client may yet see
+		case failed && !chosen:
+			recorder.Fail(http.StatusInternalServerError, own(c.Errors.Last()))
+		case failed && (w.size <= 0 || w.status < http.StatusInternalServerError): // else waiters share the page
+			recorder.Fail(w.status, own(c.Errors.Last()))
+		case !chosen:
+			recorder.Fail(w.status, errUnwritten)
+		}
+	})
+	if discarded {
+		c.Errors = c.Errors[:min(known, len(c.Errors))]
+	}
+}
