@@ -134,3 +134,18 @@ func TestRestartFromASnapshotUndoesLaterInvalidations(t *testing.T) {
 	must(t, n.invalidatePath("/"))
 	n.expect(item, "MISS", 1)
 }
+
+// A full Redis refuses writes but answers reads, so nodes would go on serving from it.
+func TestInvalidationWorksOnAFullRedis(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, config{Store: single}, 2)
+	writer, reader := s.nodes[0], s.nodes[1]
+	for _, invalidate := range allWrites {
+		until(t, "the entry is cached", func() bool { return reader.get(item).cache == "HIT" && writer.get(item).cache == "HIT" })
+		s.servers[0].Do("CONFIG SET maxmemory 1")
+		version := s.db.update(item)
+		_ = invalidate(writer, item)
+		reader.expect(item, "RETRY", version)
+		s.servers[0].Do("CONFIG SET maxmemory 0")
+	}
+}

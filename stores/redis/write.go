@@ -41,7 +41,21 @@ func (s *Store) send(ctx context.Context, cmd once) error {
 // Set implements [routecache.Store]. An item that is too large leaves its key
 // empty, and the others are still written.
 func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
-	return wrap("set", s.onWholeRing(func() error {
+	err := s.set(ctx, items)
+	if redis.IsOOMError(err) {
+		// A full server still answers reads, and still deletes. Losing an epoch
+		// invalidates as surely as replacing it.
+		pipe := s.client.Pipeline()
+		for _, item := range items {
+			pipe.Del(ctx, item.Key)
+		}
+		_, _ = pipe.Exec(ctx)
+	}
+	return wrap("set", err)
+}
+
+func (s *Store) set(ctx context.Context, items []routecache.Item) error {
+	return s.onWholeRing(func() error {
 		var tooLarge error
 		var cmds []once
 		for _, item := range items {
@@ -64,7 +78,7 @@ func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
 			return err
 		}
 		return tooLarge
-	}))
+	})
 }
 
 func (s *Store) sendAll(ctx context.Context, cmds []once) error {

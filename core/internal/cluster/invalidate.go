@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/guard"
 	"github.com/routecache/routecache/core/internal/scope"
 )
 
@@ -44,9 +45,11 @@ func (n *Node) everything() []scope.ID {
 }
 
 func (n *Node) land(ids []scope.ID, tags bool) error {
+	var logErr error
 	if tags {
-		if err := n.logTags(ids); err != nil {
-			return err
+		// A store that refuses the log, as a full Redis does, may still drop the epochs.
+		if logErr = n.logTags(ids); errors.Is(logErr, guard.ErrTimeout) {
+			return logErr
 		}
 	}
 	for chunk := range slices.Chunk(ids, chunkSize) {
@@ -62,7 +65,7 @@ func (n *Node) land(ids []scope.ID, tags bool) error {
 		}
 		n.Announce(chunk...)
 	}
-	return nil
+	return logErr
 }
 
 // Pending counts the scopes whose invalidation has not reached the store.
