@@ -3,7 +3,6 @@ package storetest
 import (
 	"bytes"
 	"context"
-	"maps"
 	"path"
 	"slices"
 	"strconv"
@@ -33,6 +32,7 @@ type fake struct {
 
 	mu        sync.Mutex
 	records   map[string]record
+	entries   map[string]*routecache.Entry
 	version   int
 	scratch   []byte
 	listeners []*listener
@@ -41,7 +41,10 @@ type fake struct {
 const fakeBudget = 1 << 20
 
 func newFake(ctx context.Context, fault string) *fake {
-	return &fake{fault: fault, state: routecache.NewLocalState(4096), end: ctx.Done(), records: map[string]record{}}
+	return &fake{
+		fault: fault, state: routecache.NewLocalState(4096), end: ctx.Done(),
+		records: map[string]record{}, entries: map[string]*routecache.Entry{},
+	}
 }
 
 func (f *fake) key(key string) string {
@@ -76,6 +79,8 @@ func (f *fake) write(item routecache.Item) error {
 		return routecache.ErrTooLarge
 	case item.Value == nil && f.fault == "does not delete", old.value != nil && f.fault == "does not overwrite":
 		return nil
+	case f.fault == "forgets everything":
+		return nil
 	case f.fault == "trims values":
 		r.value = bytes.TrimSpace(r.value)
 	case f.fault == "rounds lifetimes down":
@@ -93,8 +98,11 @@ func (f *fake) write(item routecache.Item) error {
 }
 
 func (f *fake) bytes() (n int) {
-	for key, r := range maps.All(f.records) {
+	for key, r := range f.records {
 		n += len(key) + len(r.value)
+	}
+	for _, entry := range f.entries {
+		n += entry.Size()
 	}
 	return n
 }
@@ -213,7 +221,7 @@ func (f *fake) Usage() routecache.Usage {
 	if f.fault == "counts nothing" {
 		return routecache.Usage{MaxBytes: fakeBudget}
 	}
-	return routecache.Usage{Bytes: int64(f.bytes()), MaxBytes: fakeBudget}
+	return routecache.Usage{Bytes: int64(f.bytes()), MaxBytes: fakeBudget, Entries: int64(len(f.records) + len(f.entries))}
 }
 
 func (f *fake) State() *routecache.LocalState {
@@ -223,6 +231,46 @@ func (f *fake) State() *routecache.LocalState {
 	return f.state
 }
 
-func (f *fake) GetEntry(string) *routecache.Entry                       { return nil }
-func (f *fake) SetEntry(string, *routecache.Entry, time.Duration) error { return nil }
-func (f *fake) DeleteEntry(string)                                      {}
+func (f *fake) entryKey(key string) string {
+	if f.fault == "cuts entry keys" {
+		return key[:min(len(key), 250)]
+	}
+	return key
+}
+
+func (f *fake) GetEntry(key string) *routecache.Entry {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	entry := f.entries[f.entryKey(key)]
+	if entry != nil && f.fault == "keeps a looked-up key" {
+		delete(f.entries, key)
+		f.entries[key] = entry
+	}
+	return entry
+}
+
+func (f *fake) SetEntry(key string, entry *routecache.Entry, _ time.Duration) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if entry.Size() > fakeBudget {
+		if f.fault != "keeps the old value after a refusal" {
+			delete(f.entries, key)
+		}
+		return routecache.ErrTooLarge
+	}
+	if f.fault != "forgets everything" {
+		f.entries[f.entryKey(key)] = entry
+	}
+	return nil
+}
+
+func (f *fake) DeleteEntry(key string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.fault == "has one key space" {
+		delete(f.records, key)
+	}
+	if f.fault != "does not delete" {
+		delete(f.entries, f.entryKey(key))
+	}
+}

@@ -66,7 +66,7 @@ type check struct {
 }
 
 func allChecks() []check {
-	return slices.Concat(readWriteChecks, swapChecks, notifierChecks, localChecks)
+	return slices.Concat(readWriteChecks, swapChecks, notifierChecks, localChecks, engineChecks)
 }
 
 // subject is the store under test, as two nodes see it.

@@ -47,6 +47,17 @@ var caught = map[string][]string{
 	"UsageReporter/CountsKeysAndValues":         {"counts nothing"},
 	"UsageReporter/StaysWithinBudget":           {"never evicts"},
 	"LocalStore/StateIsConstant":                {"makes a state each time"},
+	"LocalStore/KeepsReplacesAndDeletes":        {"forgets everything", "does not delete"},
+	"LocalStore/KeysAreAnyBytes":                {"cuts entry keys"},
+	"LocalStore/KeysAreApartFromStoreKeys":      {"has one key space"},
+	"LocalStore/DoesNotKeepALookedUpKey":        {"keeps a looked-up key"},
+	"LocalStore/ChargesForEntries":              {"counts nothing"},
+	"LocalStore/RefusalEmptiesTheKey":           {"keeps the old value after a refusal"},
+	"Engine/ReplaysBodies":                      {"forgets everything"},
+	"Engine/LongURLs":                           {"cuts entry keys"},
+	"Engine/Invalidates":                        {"makes a state each time"},
+	"Engine/EntriesExpire":                      {"never expires"},
+	"Engine/SurvivesAnOutage":                   {"forgets everything"},
 }
 
 func verdict(t *testing.T, c check, fault string) (err error) {
