@@ -51,8 +51,8 @@ func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
 		key = appendField(key, "X-Forwarded-Proto", r.Header)
 		key = appendField(key, "X-Forwarded-Host", r.Header)
 	}
-	for _, name := range m.vary {
-		key = appendField(key, name, r.Header)
+	if len(m.vary) > 0 {
+		key = appendVariant(key, m.vary, r.Header)
 	}
 	if len(m.cfg.varyCookies) > 0 {
 		key = m.appendCookies(key, r.Header)
@@ -172,7 +172,7 @@ func checkTemplates(c *config) error {
 				name, rest, closed = strings.Cut(rest, "}")
 			}
 			if !closed || strings.Contains(text, "}") || open && (name == "" || strings.Contains(name, "{")) {
-				return fmt.Errorf("%s: in %q, braces must enclose a parameter's name", "Tags", template)
+				return fmt.Errorf("Tags: in %q, braces must enclose a parameter's name", template) //nolint:staticcheck // the option's name
 			}
 		}
 	}

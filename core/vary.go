@@ -17,7 +17,7 @@ import (
 
 // appendVariant appends what picks a request's variant.
 func appendVariant(key []byte, names []string, header Fields) []byte {
-	key = append(key, 'V')
+	key = append(key, 'V', byte(len(names)))
 	for _, name := range names {
 		coding, ok := strings.CutPrefix(name, acceptEncoding+":")
 		if name == acceptEncoding {

@@ -1,0 +1,82 @@
+package guard
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func newGuard(get func(keys []string)) *Guard {
+	return New(Config{Timeout: 100 * time.Millisecond, Log: slog.New(slog.DiscardHandler), Get: func(_ context.Context, keys []string) ([][]byte, error) {
+		get(keys)
+		values := make([][]byte, len(keys))
+		for i, key := range keys {
+			values[i] = []byte(key)
+		}
+		return values, nil
+	}})
+}
+
+func TestConcurrentReadsShareRoundTrips(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var trips atomic.Int32
+		g := newGuard(func([]string) { trips.Add(1); time.Sleep(time.Millisecond) })
+		defer g.Close()
+		var wg sync.WaitGroup
+		for i := range 1000 {
+			wg.Go(func() {
+				own := strconv.Itoa(i % 50)
+				if values, err := g.Read(t.Context(), []string{"all", own}); err != nil || string(values[0]) != "all" || string(values[1]) != own {
+					t.Errorf("got %q, %v", values, err)
+				}
+			})
+		}
+		if wg.Wait(); trips.Load() > maxLanes+1 {
+			t.Errorf("%d round trips", trips.Load())
+		}
+	})
+}
+
+func TestHungStore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		thaw := make(chan struct{})
+		var calls atomic.Int32
+		g := newGuard(func([]string) { calls.Add(1); <-thaw })
+		defer g.Close()
+		start := time.Now()
+		var wg sync.WaitGroup
+		for range 1000 {
+			wg.Go(func() {
+				if _, err := g.Read(t.Context(), []string{"k"}); !errors.Is(err, ErrTimeout) {
+					t.Errorf("got %v", err)
+				}
+			})
+		}
+		if wg.Wait(); time.Since(start) > 110*time.Millisecond {
+			t.Errorf("callers waited %v", time.Since(start))
+		}
+		time.Sleep(time.Hour)
+		if err := g.Do(func(context.Context) error { return nil }); !errors.Is(err, ErrUnavailable) || calls.Load() > maxLanes+maxProbes {
+			t.Errorf("got %v with %d calls stuck", err, calls.Load())
+		}
+		close(thaw)
+		time.Sleep(2 * probeInterval)
+		if _, err := g.Read(t.Context(), []string{"k"}); err != nil {
+			t.Errorf("after the thaw: %v", err)
+		}
+	})
+}
+
+func TestPanicIsAnError(t *testing.T) {
+	g := newGuard(func([]string) { panic("broken") })
+	defer g.Close()
+	if _, err := g.Read(t.Context(), []string{"k"}); err == nil {
+		t.Error("no error")
+	}
+}

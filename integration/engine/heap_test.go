@@ -1,0 +1,60 @@
+//go:build !race
+
+package engine
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"runtime"
+	"strconv"
+	"testing"
+
+	memorystore "github.com/routecache/routecache/stores/memory"
+)
+
+type nowhere http.Header
+
+func (n nowhere) Header() http.Header       { return http.Header(n) }
+func (nowhere) WriteHeader(int)             {}
+func (nowhere) Write(p []byte) (int, error) { return len(p), nil }
+
+func heap() int {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+func TestAllocatedHeapStaysBounded(t *testing.T) {
+	const budget, constant = 8 << 20, 2 << 20
+	for name, vary := range map[string]func(r *http.Request, n string){
+		"URLs":        func(r *http.Request, n string) { r.URL.Path = "/p/" + n },
+		"queries":     func(r *http.Request, n string) { r.URL.RawQuery = "q=" + n },
+		"Vary values": func(r *http.Request, n string) { r.URL.Path, r.Header["V"] = "/"+n[:min(len(n), 3)], []string{n} },
+		"tags":        func(r *http.Request, n string) { r.URL.RawQuery, r.Header["T"] = n, []string{n} },
+		"writes":      func(r *http.Request, n string) { r.Method, r.URL.Path = http.MethodPut, "/p/"+n },
+	} {
+		t.Run(name, func(t *testing.T) {
+			before := heap()
+			r := newRig(t, memorystore.New(memorystore.MaxBytes(budget)), func(w http.ResponseWriter, r *http.Request) {
+				if r.Header["V"] != nil {
+					w.Header().Set("Vary", "V")
+				}
+				w.Header()["Cache-Tag"] = r.Header["T"]
+				fmt.Fprint(w, "body")
+			})
+			for i := range 1_000_000 {
+				req := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: "/"}, Header: http.Header{}}
+				vary(req, strconv.Itoa(i))
+				r.app.ServeHTTP(nowhere{}, req)
+			}
+			grown := heap() - before
+			if t.Logf("the heap grew by %.2f times the budget", float64(grown)/budget); grown > budget*3/2+constant {
+				t.Error("that is too much")
+			}
+			runtime.KeepAlive(r)
+		})
+	}
+}
