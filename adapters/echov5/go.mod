@@ -4,4 +4,6 @@ go 1.25.0
 
 require github.com/routecache/routecache/core v0.0.0-00010101000000-000000000000
 
+require github.com/labstack/echo/v5 v5.4.7
+
 replace github.com/routecache/routecache/core => ../../core

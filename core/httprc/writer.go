@@ -247,6 +247,13 @@ func (w *Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 // Unwrap returns the writer underneath, for http.ResponseController.
 func (w *Writer) Unwrap() http.ResponseWriter { return w.w }
 
+// Written reports whether the handler has settled a status, or taken over the connection.
+func (w *Writer) Written() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.status != 0
+}
+
 // Fail records that the handler returned err to its framework, which will most likely
 // render it with status. If the handler wrote nothing, nothing is written for it.
 func (w *Writer) Fail(status int, err error) {

@@ -1,0 +1,38 @@
+package echorc
+
+import (
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/labstack/echo/v4"
+)
+
+// slot remembers the handler that was made for one next.
+type slot struct {
+	seen  atomic.Uintptr
+	bound atomic.Pointer[bound]
+}
+
+type bound struct {
+	next    echo.HandlerFunc // held, so that no other function can get its address
+	handler echo.HandlerFunc
+}
+
+// apply is the echo.MiddlewareFunc. Echo v4 calls it for every request, and a closure over
+// next would be a hit's only allocation, so one is kept for a next that comes twice. That
+// is the case unless middleware behind the cache makes a new next each time.
+func (mw *middleware) apply(next echo.HandlerFunc) echo.HandlerFunc {
+	id := identity(next)
+	s := &mw.applied[uint64(id)*0x9e3779b97f4a7c15>>32%uint64(len(mw.applied))]
+	if b := s.bound.Load(); b != nil && identity(b.next) == id {
+		return b.handler
+	}
+	handler := func(c echo.Context) error { return mw.serve(c, next) }
+	if s.seen.Swap(id) == id {
+		s.bound.Store(&bound{next, handler})
+	}
+	return handler
+}
+
+// identity is the address of a closure. Package reflect gives only that of its code.
+func identity(h echo.HandlerFunc) uintptr { return *(*uintptr)(unsafe.Pointer(&h)) }

@@ -1,0 +1,148 @@
+// Package echorc is the routecache adapter for Echo v4:
+//
+//	e := echo.New()
+//	e.Use(echorc.Middleware(engine))
+//	e.GET("/products/:id", showProduct, echorc.Middleware(engine, routecache.Tags("product:{id}")))
+//	e.POST("/products", createProduct, echorc.Invalidate(engine, "/products"))
+//
+// Install it with Use, not Pre: no route has matched yet in Pre, so nothing is cached there.
+//
+// An error that a handler returns goes on to outer middleware unchanged, and is never
+// stored. Nor is the response of a handler that wrote nothing.
+package echorc
+
+import (
+	"errors"
+	"net/http"
+	"sync"
+
+	"github.com/labstack/echo/v4"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+)
+
+// Middleware caches the responses of the handlers after it. It panics if an option is invalid.
+func Middleware(engine *routecache.Engine, opts ...routecache.Option) echo.MiddlewareFunc {
+	return (&middleware{m: routecache.NewMiddleware(engine, opts...)}).apply
+}
+
+// Invalidate drops the responses under patterns after a successful write, before its
+// client sees the response. It panics if a pattern is invalid.
+func Invalidate(engine *routecache.Engine, patterns ...string) echo.MiddlewareFunc {
+	return (&middleware{m: routecache.NewInvalidator(engine, patterns...)}).apply
+}
+
+// Context returns the Echo context behind r, for a function given to an option, or nil if
+// r comes from another framework.
+func Context(r *routecache.Request) echo.Context {
+	if x, ok := r.Exchange().(*exchange); ok {
+		return x.c
+	}
+	return nil
+}
+
+type middleware struct {
+	m       *routecache.Middleware
+	applied [128]slot
+	methods sync.Map // routePath to the methods that have a route there
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+func (mw *middleware) serve(c echo.Context, next echo.HandlerFunc) error {
+	x := exchanges.Get().(*exchange)
+	x.mw, x.c, x.next = mw, c, next
+	mw.m.Serve(x, x.Start(client{c.Response()}, c.Request()))
+	err := x.err
+	x.End()
+	x.mw, x.c, x.next, x.err = nil, nil, nil, nil
+	exchanges.Put(x)
+	return err
+}
+
+type exchange struct {
+	httprc.Exchange
+	mw   *middleware
+	c    echo.Context
+	next echo.HandlerFunc
+	err  error // for outer middleware
+}
+
+func (x *exchange) Send(res *routecache.Response) {
+	if x.err = res.Err; x.err == nil {
+		x.Exchange.Send(res)
+		return
+	}
+	for i := range res.Header {
+		res.Header[i].Apply(x.W.Header())
+	}
+}
+
+var errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+
+// Next gives the chain a Response of its own. Hooks that are registered behind the cache
+// then run before the head is recorded, and those in front of it afterwards.
+func (x *exchange) Next(call *routecache.Call) {
+	c := x.c
+	if call == nil {
+		x.err = x.next(c)
+		return
+	}
+	outer, inner, discarded := c.Response(), echo.NewResponse(nil, c.Echo()), false
+	defer func() {
+		c.SetResponse(outer)
+		c.SetRequest(x.Restore(call, c.Request()))
+		if !discarded && !inner.Committed && !outer.Committed {
+			handOver(inner, outer)
+		}
+	}()
+	discarded = x.Record(call, func(w *httprc.Writer, r *http.Request) {
+		inner.Writer, inner.Status = w, outer.Status
+		c.SetResponse(inner)
+		c.SetRequest(r)
+		if x.err = x.next(c); x.err != nil {
+			w.Fail(statusOf(x.err), x.err)
+		} else if !w.Written() {
+			w.Fail(http.StatusOK, errUnwritten)
+		}
+	})
+}
+
+func statusOf(err error) int {
+	var he *echo.HTTPError
+	if !errors.As(err, &he) {
+		return http.StatusInternalServerError
+	}
+	if internal := (*echo.HTTPError)(nil); errors.As(he.Internal, &internal) {
+		return internal.Code
+	}
+	return he.Code
+}
+
+// handOver has inner's hooks run when the error handler, or outer middleware, writes to outer.
+func handOver(inner, outer *echo.Response) {
+	inner.Writer, outer.Status = headerOnly(outer.Header()), inner.Status
+	outer.Before(func() {
+		inner.WriteHeader(outer.Status)
+		outer.Status = inner.Status
+	})
+	outer.After(func() { _, _ = inner.Write(nil) })
+}
+
+type headerOnly http.Header
+
+func (h headerOnly) Header() http.Header       { return http.Header(h) }
+func (headerOnly) WriteHeader(int)             {}
+func (headerOnly) Write(p []byte) (int, error) { return len(p), nil }
+
+// client is the outer Response, which would take an informational status for the final one.
+type client struct{ *echo.Response }
+
+func (c client) WriteHeader(status int) {
+	if status < http.StatusOK && status != http.StatusSwitchingProtocols {
+		c.Writer.WriteHeader(status)
+	} else {
+		c.Response.WriteHeader(status)
+	}
+}

@@ -1,0 +1,58 @@
+package echorc
+
+import (
+	"net/url"
+	"reflect"
+	"slices"
+
+	"github.com/labstack/echo/v4"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Route allows for Echo naming the nearest path even when it answers 404 or 405.
+func (x *exchange) Route() routecache.Route {
+	c := x.c
+	if c.Path() == "" || c.Get(echo.ContextKeyHeaderAllow) != nil || x.caughtAll() ||
+		reflect.ValueOf(c.Handler()).Pointer() == reflect.ValueOf(echo.NotFoundHandler).Pointer() {
+		return routecache.Route{}
+	}
+	return routecache.Route{Pattern: c.Path()}
+}
+
+type routePath struct {
+	router *echo.Router
+	path   string
+}
+
+// caughtAll reports whether the match is a RouteNotFound route, such as every group with
+// middleware has. The context does not say, so the router's list of routes is asked.
+func (x *exchange) caughtAll() bool {
+	e := x.c.Echo()
+	key := routePath{e.Routers()[x.R.Host], x.c.Path()}
+	if key.router == nil {
+		key.router = e.Router()
+	}
+	known, ok := x.mw.methods.Load(key)
+	if !ok {
+		var methods []string
+		for _, route := range key.router.Routes() {
+			if route.Path == key.path {
+				methods = append(methods, route.Method)
+			}
+		}
+		if known = methods; methods != nil { // SetPath can name any number of others
+			x.mw.methods.Store(key, known)
+		}
+	}
+	methods := known.([]string)
+	return !slices.Contains(methods, x.R.Method) && slices.Contains(methods, echo.RouteNotFound)
+}
+
+func (x *exchange) Param(name string) (string, bool) {
+	value := x.c.Param(name)
+	if decoded, err := url.PathUnescape(value); err == nil && x.R.URL.RawPath != "" {
+		value = decoded // Echo routes on RawPath where there is one
+	}
+	return value, slices.Contains(x.c.ParamNames(), name)
+}

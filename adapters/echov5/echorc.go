@@ -1,0 +1,147 @@
+// Package echorc is the routecache adapter for Echo v5:
+//
+//	e := echo.New()
+//	e.Use(echorc.Middleware(engine))
+//	e.GET("/products/:id", showProduct, echorc.Middleware(engine, routecache.Tags("product:{id}")))
+//	e.POST("/products", createProduct, echorc.Invalidate(engine, "/products"))
+//
+// Install it with Use, not Pre: no route has matched yet in Pre, so nothing is cached there.
+//
+// An error that a handler returns goes on to outer middleware unchanged, and is never
+// stored. Nor is the response of a handler that wrote nothing.
+package echorc
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+
+	"github.com/labstack/echo/v5"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+)
+
+// Middleware caches the responses of the handlers after it. It panics if an option is invalid.
+func Middleware(engine *routecache.Engine, opts ...routecache.Option) echo.MiddlewareFunc {
+	return wrap(routecache.NewMiddleware(engine, opts...))
+}
+
+// Invalidate drops the responses under patterns after a successful write, before its
+// client sees the response. It panics if a pattern is invalid.
+func Invalidate(engine *routecache.Engine, patterns ...string) echo.MiddlewareFunc {
+	return wrap(routecache.NewInvalidator(engine, patterns...))
+}
+
+// Context returns the Echo context behind r, for a function given to an option, or nil if
+// r comes from another framework.
+func Context(r *routecache.Request) *echo.Context {
+	if x, ok := r.Exchange().(*exchange); ok {
+		return x.c
+	}
+	return nil
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+func wrap(m *routecache.Middleware) echo.MiddlewareFunc {
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c *echo.Context) error {
+			x := exchanges.Get().(*exchange)
+			x.c, x.next = c, next
+			m.Serve(x, x.Start(c.Response(), c.Request()))
+			err := x.err
+			x.End()
+			x.c, x.next, x.err = nil, nil, nil
+			exchanges.Put(x)
+			return err
+		}
+	}
+}
+
+type exchange struct {
+	httprc.Exchange
+	c    *echo.Context
+	next echo.HandlerFunc
+	err  error // for outer middleware
+}
+
+// Route allows for Echo naming the nearest path even when it answers 404 or 405.
+func (x *exchange) Route() routecache.Route {
+	if method := x.c.RouteInfo().Method; method == "" || method == echo.RouteNotFound {
+		return routecache.Route{}
+	}
+	return routecache.Route{Pattern: x.c.Path()}
+}
+
+func (x *exchange) Param(name string) (string, bool) {
+	value, ok := x.c.PathValues().Get(name)
+	// Values are cut from RawPath where there is one, unless the router is set to decode them.
+	if decoded, err := url.PathUnescape(value); err == nil && strings.Contains(x.R.URL.RawPath, value) {
+		value = decoded
+	}
+	return value, ok
+}
+
+func (x *exchange) Send(res *routecache.Response) {
+	if x.err = res.Err; x.err == nil {
+		x.Exchange.Send(res)
+		return
+	}
+	for i := range res.Header {
+		res.Header[i].Apply(x.W.Header())
+	}
+}
+
+var errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+
+// Next gives the chain a Response of its own. Hooks that are registered behind the cache
+// then run before the head is recorded, and those in front of it afterwards.
+func (x *exchange) Next(call *routecache.Call) {
+	c := x.c
+	if call == nil {
+		x.err = x.next(c)
+		return
+	}
+	writer, inner, discarded := c.Response(), echo.NewResponse(nil, c.Logger()), false
+	outer, _ := echo.UnwrapResponse(writer)
+	if inner.Status = http.StatusOK; outer != nil {
+		inner.Status = outer.Status
+	}
+	defer func() {
+		c.SetResponse(writer)
+		c.SetRequest(x.Restore(call, c.Request()))
+		if !discarded && !inner.Committed && outer != nil && !outer.Committed {
+			handOver(inner, outer)
+		}
+	}()
+	discarded = x.Record(call, func(w *httprc.Writer, r *http.Request) {
+		inner.ResponseWriter = w
+		c.SetResponse(inner)
+		c.SetRequest(r)
+		if x.err = x.next(c); x.err != nil {
+			w.Fail(cmp.Or(echo.StatusCode(x.err), http.StatusInternalServerError), x.err)
+		} else if !w.Written() {
+			w.Fail(http.StatusOK, errUnwritten)
+		}
+	})
+}
+
+// handOver has inner's hooks run when the error handler, or outer middleware, writes to outer.
+func handOver(inner, outer *echo.Response) {
+	inner.ResponseWriter, outer.Status = headerOnly(outer.Header()), inner.Status
+	outer.Before(func() {
+		inner.WriteHeader(outer.Status)
+		outer.Status = inner.Status
+	})
+	outer.After(func() { _, _ = inner.Write(nil) })
+}
+
+type headerOnly http.Header
+
+func (h headerOnly) Header() http.Header       { return http.Header(h) }
+func (headerOnly) WriteHeader(int)             {}
+func (headerOnly) Write(p []byte) (int, error) { return len(p), nil }
