@@ -1,0 +1,30 @@
+.PHONY: test lint tidy api api-check module-check install-check bench
+
+# Every test, on real servers. Installs those that are missing.
+test:
+	@scripts/test $(TESTFLAGS)
+
+lint:
+	@scripts/lint
+
+tidy:
+	@scripts/each-module go mod tidy
+
+# Every module builds and is tidy without the workspace, which hides a missing requirement.
+module-check:
+	@scripts/each-module sh -c 'go mod tidy -diff && go build -o /dev/null ./...'
+
+# Rewrites the baseline under api/.
+api:
+	@scripts/api write
+
+api-check:
+	@scripts/api check
+
+install-check:
+	@scripts/install-check
+
+# Pass flags as in: make bench BENCHFLAGS='-rows redis -time 1s'
+bench:
+	@scripts/install-packages redis-server wrk
+	@go run ./bench $(BENCHFLAGS)
