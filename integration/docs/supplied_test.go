@@ -17,7 +17,7 @@ type supplies struct {
 var common = supplies{
 	imports: byLastElement(`bufio bytes cmp context crypto/rand crypto/sha256 crypto/subtle crypto/tls database/sql
 		encoding/base64 encoding/gob encoding/hex encoding/json errors fmt io io/fs log log/slog maps net net/http
-		net/http/httptest net/url os os/signal path/filepath slices strconv strings sync sync/atomic testing time
+		net/http/httptest net/http/httputil net/url os os/signal path/filepath slices strconv strings sync sync/atomic testing time
 		github.com/bradfitz/gomemcache/memcache github.com/gin-gonic/gin github.com/valyala/fasthttp
 		github.com/prometheus/client_golang/prometheus github.com/prometheus/client_golang/prometheus/promhttp
 		go.opentelemetry.io/otel`,
@@ -50,9 +50,9 @@ var common = supplies{
 
 // flavours are the markers that choose between meanings of a name.
 var flavours = map[string]supplies{
-	"gin":     {variables: map[string]string{"r": "*gin.Engine", "c": "*gin.Context"}},
-	"chi":     {variables: map[string]string{"r": "chi.Router"}},
-	"http":    {variables: map[string]string{"r": "*http.Request", "w": "http.ResponseWriter"}},
+	"gin":     {variables: map[string]string{"r": "*gin.Engine", "c": "*gin.Context", "handler": "gin.HandlerFunc"}},
+	"chi":     {variables: map[string]string{"r": "chi.Router", "handler": "http.HandlerFunc"}},
+	"http":    {variables: map[string]string{"r": "*http.Request", "w": "http.ResponseWriter", "handler": "http.Handler"}},
 	"echov4":  {imports: map[string]string{"echo": "github.com/labstack/echo/v4", "echorc": module + "adapters/echo"}},
 	"echov5":  {imports: map[string]string{"echo": "github.com/labstack/echo/v5", "echorc": module + "adapters/echov5"}},
 	"fiberv2": {imports: map[string]string{"fiber": "github.com/gofiber/fiber/v2", "fiberrc": module + "adapters/fiber"}},
