@@ -14,6 +14,7 @@ import (
 
 const (
 	maxOrderBytes = 256 << 10
+	maxKeyBytes   = 16<<10 - 16
 	maxTargets    = 1000
 )
 
@@ -108,8 +109,8 @@ func (o *order) prepare() error {
 
 // checkKey has the engine's rule, so that its errors are all the store's.
 func checkKey(key string) error {
-	if key == "" || len(key) > 16<<10 {
-		return errors.New("a key must have from 1 byte to 16 KiB")
+	if key == "" || len(key) > maxKeyBytes {
+		return fmt.Errorf("a key must be 1 to %d bytes long", maxKeyBytes)
 	}
 	return nil
 }

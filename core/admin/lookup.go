@@ -15,10 +15,12 @@ import (
 const lookupPrefix = "X-Lookup-"
 
 type lookupBody struct {
-	// State is fresh, stale, absent, or unknown if the engine knows no route for the URL.
+	// State is fresh, stale, absent, bypass, or unknown if the engine knows no route for the URL.
 	State   string     `json:"state"`
 	Loading bool       `json:"loading"`
 	Route   string     `json:"route,omitempty"`
+	Reason  string     `json:"reason,omitempty"`
+	Advice  string     `json:"advice,omitempty"`
 	Vary    []string   `json:"vary,omitempty"`
 	Entry   *entryBody `json:"entry,omitempty"`
 }
@@ -101,6 +103,9 @@ func describe(info routecache.Info) lookupBody {
 	switch {
 	case info.Route == "":
 		return lookupBody{State: "unknown"}
+	case info.Bypass != "":
+		body.State, body.Reason, body.Advice = "bypass", info.Bypass, advice(info.Bypass)
+		return body
 	case !info.Found:
 		body.State = "absent"
 		return body

@@ -82,13 +82,22 @@ func (h *handler) stats(w http.ResponseWriter, r *http.Request) {
 			Refreshes: rt.Refreshes, RefreshFailures: rt.RefreshFailures,
 			FillTime: summarize(rt.FillTime), TimeSavedSeconds: rt.TimeSaved.Seconds(),
 		}
-		for why := range reason.Count {
-			if name := why.String(); rt.Bypasses[name]+rt.NotStored[name] > 0 {
-				body.Advice[name] = why.Advice()
+		for _, counts := range [...]map[string]uint64{rt.Bypasses, rt.NotStored} {
+			for name := range counts {
+				body.Advice[name] = advice(name)
 			}
 		}
 	}
 	reply(w, http.StatusOK, body)
+}
+
+func advice(name string) string {
+	for why := range reason.Count {
+		if why.String() == name {
+			return why.Advice()
+		}
+	}
+	return ""
 }
 
 // leadsHere reports whether a pattern is the handler's own, given the path of its stats,

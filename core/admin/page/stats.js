@@ -1,1 +1,170 @@
-document.querySelector("pre").textContent = JSON.stringify(await (await fetch(location.origin + location.pathname.replace(/\/*$/, "/api/stats"))).json(), null, 2);
+const pollEvery = 1000, fewRoutes = 12, maxProcesses = 16;
+const histories = new Map(); // by process, since a load balancer may pick another for each poll
+const rows = new Map(); // by route
+const view = { routes: [], advice: {}, sort: "requests", descending: true, all: false };
+
+// summarize leaves writes out of the reads, and so out of the hit ratio.
+function summarize(raw) {
+  const { method: writes = 0, ...bypasses } = raw.bypasses;
+  const causes = { ...raw.not_stored };
+  for (const [name, n] of Object.entries(bypasses)) causes[name] = (causes[name] ?? 0) + n;
+  const t = { hit: raw.local_hits + raw.shared_hits + raw.coalesced, stale: raw.stale, miss: raw.misses, bypass: sum(Object.values(bypasses)) };
+  t.reads = sum(Object.values(t));
+  return {
+    ...t, raw, writes, route: raw.route, requests: t.reads + writes, ratio: hitRatio(t), saved: raw.time_saved_seconds,
+    fill: raw.fill_time.sum_seconds / raw.fill_time.count, uncached: sum(Object.values(causes)),
+    reasons: Object.entries(causes).sort((a, b) => b[1] - a[1]),
+  };
+}
+
+// record adds the rates since the last poll to the process's history.
+function record(stats, totals) {
+  const id = `${stats.node} ${stats.since}`, at = stats.uptime_seconds;
+  if (!histories.has(id)) histories.set(id, { samples: [] });
+  const history = histories.get(id), last = history.last;
+  if (histories.size > maxProcesses) histories.delete(histories.keys().next().value);
+  if (last && at > last.at) {
+    const sample = { at };
+    for (const name of [...Object.keys(outcomes), "reads"]) sample[name] = (totals[name] - last[name]) / (at - last.at);
+    history.samples = [...history.samples, sample].filter((s) => at - s.at <= spans.at(-1));
+    if (stats.store.errors > last.errors) history.failedAt = at;
+  }
+  history.last = { ...totals, at, errors: stats.store.errors };
+  return history;
+}
+
+function show(stats) {
+  const routes = stats.routes.filter((raw) => !raw.admin).map(summarize).filter((r) => r.requests > 0);
+  const totals = Object.fromEntries([...Object.keys(outcomes), "reads", "writes", "saved"].map((name) => [name, sum(routes.map((r) => r[name]))]));
+  const history = record(stats, totals);
+  const tile = (id, value, note) => { fill($(`#${id}`), value); fill($(`#${id}-note`), note); };
+
+  fill($("#node"), `Counts are this node's alone: ${stats.node || "unnamed"}, up ${duration(Math.ceil(stats.uptime_seconds))}`);
+  $("#nodes").hidden = histories.size < 2;
+  tile("ratio", percent(hitRatio(totals)), totals.reads ? `${count(totals.hit + totals.stale)} served from the cache` : "no reads yet");
+  tile("requests", count(totals.reads + totals.writes), `${count(totals.reads)} reads, ${count(totals.writes)} writes`);
+  tile("saved", duration(totals.saved), `${duration(sum(routes.map((r) => r.raw.fill_time.sum_seconds)))} spent on fills`);
+  tile("invalidations", count(stats.invalidations), `${count(stats.pending_invalidations)} pending, ${count(stats.invalidation_errors)} delayed`);
+  drawTraffic(history.samples);
+  drawRatio(history.samples);
+  Object.assign(view, { routes, advice: stats.advice });
+  showRoutes();
+  showStore(stats.store);
+
+  const behind = stats.pending_invalidations ? " Other nodes have yet to hear of some invalidations, which are being retried." : "";
+  if (stats.store.breaker_open) showHealth("bad", "Store down", `The store keeps failing, so requests go to their handlers without it.${behind}`);
+  else if (behind) showHealth("warn", "Invalidations pending");
+  else if (stats.uptime_seconds - history.failedAt < 60) showHealth("warn", "Recent store errors");
+  else if (!totals.reads) showHealth("", "Waiting for requests");
+  else if (!totals.hit && !totals.stale) showHealth("warn", "No hits yet");
+  else showHealth("good", "Working");
+}
+
+function showHealth(tone, label, trouble = "") {
+  $("#health").className = `badge ${tone}`;
+  fill($("#health"), label);
+  fill($("#trouble"), trouble);
+  $("#trouble").hidden = !trouble;
+}
+
+const tail = (timing) => (timing.p99_under_seconds ? `≤ ${duration(timing.p99_under_seconds)}` : timing.count ? "> 10 s" : "–");
+
+function showStore(store) {
+  const shared = store.shared, bounded = store.max_bytes > 0;
+  fill($("#store dl"), ...facts([
+    ["Kind", !shared ? "This process's memory" : bounded ? "Shared, with an L1" : "Shared"],
+    shared && ["Breaker", store.breaker_open ? badge("bad", "open: not calling") : badge("good", "closed")],
+    shared && ["Latency", store.latency.count ? `${duration(store.latency.sum_seconds / store.latency.count)}, p99 ${tail(store.latency)}` : "–"],
+    shared && ["Errors", `${count(store.errors)} of ${count(store.latency.count)} calls`],
+    bounded && ["Memory", bar({ hit: store.bytes / store.max_bytes }), `${bytes(store.bytes)} of ${bytes(store.max_bytes)}`],
+    bounded && ["Entries", count(store.entries)],
+    bounded && ["Evictions", count(store.evictions)],
+  ]));
+}
+
+function compareRoutes(a, b) {
+  const value = (r) => (Number.isNaN(r[view.sort]) ? -1 : r[view.sort]);
+  const order = view.sort === "route" ? a.route.localeCompare(b.route) : value(a) - value(b);
+  return (view.descending ? -order : order) || a.route.localeCompare(b.route);
+}
+
+function showRoutes() {
+  const table = $("#routes table"), filter = $("#filter").value.trim().toLowerCase();
+  const matching = view.routes.filter((r) => r.route.toLowerCase().includes(filter)).sort(compareRoutes);
+  const shown = (view.all ? matching : matching.slice(0, fewRoutes)).map(routeRow), focused = document.activeElement;
+  if (shown.length !== table.tBodies.length || shown.some((body, i) => body !== table.tBodies[i])) {
+    table.replaceChildren(table.tHead, ...shown);
+    if (table.contains(focused)) focused.focus({ preventScroll: true });
+  }
+  for (const th of table.tHead.rows[0].cells) {
+    th.ariaSort = th.dataset.sort !== view.sort ? null : view.descending ? "descending" : "ascending";
+  }
+  table.hidden = !shown.length;
+  $("#no-routes").hidden = !table.hidden;
+  fill($("#no-routes"), view.routes.length ? "No route matches the filter." : "Routes appear here once a request has passed through the cache on this node.");
+  $("#more").hidden = matching.length <= fewRoutes;
+  fill($("#more"), view.all ? "Show fewer" : `Show all ${count(matching.length)} routes`);
+}
+
+function newRow(route) {
+  const name = el("button", "name", el("code", "", route)), counts = el("dl"), reasons = el("div", "reasons");
+  const drop = route.startsWith("/") && el("button", "", "Invalidate this route…");
+  const detail = el("tr", "detail", el("td", "", el("div", "", counts, reasons, drop)));
+  const cells = [["number", "Requests"], ["share", "Hit ratio"], ["number", "Mean fill"], ["number", "Saved"]].map(([className, label]) => {
+    const cell = el("td", className);
+    cell.dataset.label = label;
+    return cell;
+  }).concat(el("td", "why"));
+  detail.firstChild.colSpan = 6;
+  detail.hidden = true;
+  name.onclick = () => { detail.hidden = !detail.hidden; showRoutes(); };
+  if (drop) drop.onclick = () => propose("routes", route);
+  return { name, cells, detail, counts, reasons, body: el("tbody", "", el("tr", "summary", el("td", "", name), ...cells), detail) };
+}
+
+function routeRow(r) {
+  if (!rows.has(r.route)) rows.set(r.route, newRow(r.route));
+  const row = rows.get(r.route), raw = r.raw, [requests, ratio, fillTime, saved, why] = row.cells;
+  const explain = ([name, n]) => [badge(n / r.reads >= 0.1 ? "warn" : "", `${name} ${percent(n / r.reads)}`), el("span", "muted", view.advice[name])];
+  fill(requests, count(r.requests));
+  fill(ratio, el("span", "", percent(r.ratio)), r.reads && bar(Object.fromEntries(Object.keys(outcomes).map((name) => [name, r[name] / r.reads]))));
+  fill(fillTime, duration(r.fill));
+  fill(saved, r.saved ? duration(r.saved) : "–");
+  fill(why, ...(r.uncached ? explain(r.reasons[0]) : r.reads ? [] : [el("span", "muted", "Only writes so far.")]),
+    raw.refresh_failures && el("div", "", badge("bad", `${count(raw.refresh_failures)} of ${count(raw.refreshes)} refreshes failed`)));
+  row.name.ariaExpanded = String(!row.detail.hidden);
+  if (row.detail.hidden) return row.body;
+
+  fill(row.counts, ...facts([
+    ["Local hits", raw.local_hits], ["Shared hits", raw.shared_hits], ["Coalesced", raw.coalesced], ["Stale", r.stale], ["Misses", r.miss],
+    ["Store failed", raw.retries], ["Bypasses", r.bypass], ["Writes", r.writes], ["Refreshes", raw.refreshes], ["Failed refreshes", raw.refresh_failures],
+  ].map(([name, n]) => [name, count(n)]).concat([["Fill p99", tail(raw.fill_time)]])));
+  row.reasons.hidden = r.reasons.length < 2;
+  fill(row.reasons, ...r.reasons.slice(1).map((reason) => el("p", "why", ...explain(reason))));
+  return row.body;
+}
+
+async function poll() {
+  try {
+    if (!document.hidden) {
+      show(await api("stats"));
+      $("main").classList.remove("outdated");
+    }
+  } catch (error) {
+    showHealth("bad", "Disconnected", `${error.message} The figures below are out of date; trying again.`);
+    $("main").classList.add("outdated");
+  }
+  setTimeout(poll, pollEvery);
+}
+
+for (const th of $("#routes thead tr").cells) {
+  $("button", th).onclick = () => {
+    view.descending = th.dataset.sort === view.sort ? !view.descending : th.dataset.sort !== "route";
+    view.sort = th.dataset.sort;
+    showRoutes();
+  };
+}
+$("#filter").oninput = showRoutes;
+$("#more").onclick = () => { view.all = !view.all; showRoutes(); };
+poll();
+

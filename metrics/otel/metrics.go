@@ -1,0 +1,155 @@
+package otelrc
+
+import (
+	"context"
+	"errors"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+type metrics struct {
+	engine       *routecache.Engine
+	common       []attribute.KeyValue // without spare capacity
+	registration metric.Registration
+
+	fills metric.Float64Histogram
+
+	requests, hits, bypasses, notStored, retries, refreshes, refreshFailures metric.Int64Observable
+	invalidations, invalidationErrors, pending                               metric.Int64Observable
+	calls, errors, breaker, bytes, maxBytes, entries, evictions              metric.Int64Observable
+	saved, callTime                                                          metric.Float64Observable
+}
+
+func newMetrics(meter metric.Meter, engine *routecache.Engine, common []attribute.KeyValue) (*metrics, error) {
+	b := builder{meter: meter}
+	m := &metrics{
+		engine: engine, common: common,
+		requests:           b.counter("requests", "{request}", "Requests and calls for values, each counted once."),
+		hits:               b.counter("hits", "{request}", "Fresh entries served, by where they were found."),
+		bypasses:           b.counter("bypasses", "{request}", "Requests that skipped the cache."),
+		notStored:          b.counter("not_stored", "{request}", "Misses that stored nothing."),
+		retries:            b.counter("retries", "{request}", "Misses because the store failed or held garbage."),
+		refreshes:          b.counter("refreshes", "{refresh}", "Background refreshes, with those that failed."),
+		refreshFailures:    b.counter("refresh.failures", "{refresh}", "Background refreshes that failed."),
+		saved:              b.seconds("time_saved", "Handler or loader time that the cache spared."),
+		invalidations:      b.counter("invalidations", "{invalidation}", "Calls and writes that invalidated."),
+		invalidationErrors: b.counter("invalidation.errors", "{invalidation}", "Invalidations that did not reach the store at once."),
+		pending:            b.level("invalidation.pending", "{scope}", "Invalidated scopes that the store has yet to hear of."),
+		calls:              b.counter("store.calls", "{call}", "Calls to the shared store."),
+		callTime:           b.seconds("store.time", "Time that calls to the shared store took."),
+		errors:             b.counter("store.errors", "{call}", "Calls to the shared store that failed or timed out."),
+		breaker:            b.level("store.breaker.open", "{breaker}", "1 while the shared store is left alone after repeated failures, else 0."),
+		bytes:              b.level("store.memory.usage", "By", "Memory in use by the memory store or the L1."),
+		maxBytes:           b.level("store.memory.limit", "By", "Budget of the memory store or the L1."),
+		entries:            b.level("store.entries", "{entry}", "Entries in the memory store or the L1."),
+		evictions:          b.counter("store.evictions", "{entry}", "Live entries dropped from the memory store or the L1 to make room."),
+	}
+	var bounds []float64
+	for _, bound := range engine.Stats().Store.Latency.Bounds {
+		bounds = append(bounds, bound.Seconds())
+	}
+	var err error
+	m.fills, err = meter.Float64Histogram(prefix+"fill.duration", metric.WithUnit("s"), metric.WithExplicitBucketBoundaries(bounds...),
+		metric.WithDescription("Time that the handler or loader took for misses and refreshes."))
+	if err = errors.Join(b.err, err); err != nil {
+		return nil, err
+	}
+	m.registration, err = meter.RegisterCallback(m.collect, b.made...)
+	return m, err
+}
+
+func (m *metrics) with(attributes ...attribute.KeyValue) metric.MeasurementOption {
+	return metric.WithAttributes(append(m.common, attributes...)...)
+}
+
+func (m *metrics) collect(_ context.Context, o metric.Observer) error {
+	s, common := m.engine.Stats(), m.with()
+	for i := range s.Routes {
+		m.collectRoute(o, &s.Routes[i])
+	}
+	o.ObserveInt64(m.invalidations, int64(s.Invalidations), common)
+	o.ObserveInt64(m.invalidationErrors, int64(s.InvalidationErrors), common)
+	o.ObserveInt64(m.pending, int64(s.PendingInvalidations), common)
+	if s.Store.Shared {
+		var open int64
+		if s.Store.BreakerOpen {
+			open = 1
+		}
+		o.ObserveInt64(m.calls, int64(s.Store.Latency.Count), common)
+		o.ObserveFloat64(m.callTime, s.Store.Latency.Sum.Seconds(), common)
+		o.ObserveInt64(m.errors, int64(s.Store.Errors), common)
+		o.ObserveInt64(m.breaker, open, common)
+	}
+	if usage := s.Store.Usage; usage != (routecache.Usage{}) {
+		o.ObserveInt64(m.bytes, usage.Bytes, common)
+		o.ObserveInt64(m.maxBytes, usage.MaxBytes, common)
+		o.ObserveInt64(m.entries, usage.Entries, common)
+		o.ObserveInt64(m.evictions, int64(usage.Evictions), common)
+	}
+	return nil
+}
+
+// collectRoute leaves out zeros, since the SDK keeps only so many series of an instrument.
+func (m *metrics) collectRoute(o metric.Observer, rt *routecache.RouteStats) {
+	route := routeAttribute(rt.Route)
+	observe := func(counter metric.Int64Observable, n uint64, more ...attribute.KeyValue) {
+		if n > 0 {
+			o.ObserveInt64(counter, int64(n), m.with(append(more, route)...))
+		}
+	}
+	var bypasses uint64
+	for reason, n := range rt.Bypasses {
+		bypasses += n
+		observe(m.bypasses, n, reasonKey.String(reason))
+	}
+	for reason, n := range rt.NotStored {
+		observe(m.notStored, n, reasonKey.String(reason))
+	}
+	observe(m.requests, rt.LocalHits+rt.SharedHits, outcomeKey.String("hit"))
+	observe(m.requests, rt.Coalesced, outcomeKey.String("coalesced"))
+	observe(m.requests, rt.Stale, outcomeKey.String("stale"))
+	observe(m.requests, rt.Misses, outcomeKey.String("miss"))
+	observe(m.requests, bypasses, outcomeKey.String("bypass"))
+	observe(m.hits, rt.LocalHits, tierKey.String(routecache.TierLocal.String()))
+	observe(m.hits, rt.SharedHits, tierKey.String(routecache.TierShared.String()))
+	observe(m.retries, rt.Retries)
+	observe(m.refreshes, rt.Refreshes)
+	observe(m.refreshFailures, rt.RefreshFailures)
+	if rt.TimeSaved > 0 {
+		o.ObserveFloat64(m.saved, rt.TimeSaved.Seconds(), m.with(route))
+	}
+}
+
+const prefix = "routecache."
+
+// builder makes observable instruments, and gathers them and their errors.
+type builder struct {
+	meter metric.Meter
+	made  []metric.Observable
+	err   error
+}
+
+func (b *builder) keep(instrument metric.Observable, err error) {
+	b.made, b.err = append(b.made, instrument), errors.Join(b.err, err)
+}
+
+func (b *builder) counter(name, unit, description string) metric.Int64Observable {
+	instrument, err := b.meter.Int64ObservableCounter(prefix+name, metric.WithUnit(unit), metric.WithDescription(description))
+	b.keep(instrument, err)
+	return instrument
+}
+
+func (b *builder) level(name, unit, description string) metric.Int64Observable {
+	instrument, err := b.meter.Int64ObservableUpDownCounter(prefix+name, metric.WithUnit(unit), metric.WithDescription(description))
+	b.keep(instrument, err)
+	return instrument
+}
+
+func (b *builder) seconds(name, description string) metric.Float64Observable {
+	instrument, err := b.meter.Float64ObservableCounter(prefix+name, metric.WithUnit("s"), metric.WithDescription(description))
+	b.keep(instrument, err)
+	return instrument
+}
