@@ -1,0 +1,185 @@
+package fasthttprc
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"strings"
+	"unsafe"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Exchange is the part of a [routecache.Exchange] that every framework on fasthttp has in
+// common. An adapter embeds it and adds Context, Route, Param, Next and Detach. It must
+// not be copied, and a hit allocates nothing if it comes from a pool.
+type Exchange struct {
+	p   Parts
+	req routecache.Request
+	// text holds those of req's strings that fasthttp would overwrite.
+	text []byte
+	// Bound once, since a function handed to an interface escapes.
+	addRequestLine, addResponseLine func(name, value []byte)
+
+	ctx      context.Context
+	body     []byte // set once all of it has been peeked at
+	failure  routecache.Result
+	timedOut bool
+}
+
+// Start begins a request and returns what to give to [routecache.Middleware.Serve].
+func (x *Exchange) Start(p Parts) *routecache.Request {
+	r := &x.req
+	if x.p = p; x.addRequestLine == nil {
+		x.addRequestLine = func(name, value []byte) {
+			field := routecache.Field{Name: view(name), Value: view(value)}
+			if field.Name == "Cookie" { // assembled in a buffer that the next call reuses
+				field.Value = x.own(field.Value)
+			}
+			r.Header = append(r.Header, field)
+		}
+		x.addResponseLine = func(name, value []byte) {
+			r.ResponseHeader = append(r.ResponseHeader, routecache.Field{Name: view(name), Value: view(value)})
+		}
+	}
+	p.requestHeader.VisitAll(x.addRequestLine)
+	p.responseHeader.VisitAll(x.addResponseLine)
+
+	r.Method, r.Host, r.Path = view(p.requestHeader.Method()), view(p.uri.Host()), view(p.uri.PathOriginal())
+	if sent := sentPath(view(p.requestHeader.RequestURI())); sent != r.Path {
+		r.OriginalPath = sent
+	}
+	// Only RequestURI shows what outer middleware has done to the parsed arguments.
+	_, r.Query, _ = strings.Cut(view(p.uri.RequestURI()), "?")
+	if host := view(p.requestHeader.Host()); host != "" && !sameName(host, r.Host) {
+		// A handler may read either, so both belong in the key.
+		r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Host", Value: host})
+	}
+	length := p.requestHeader.ContentLength()
+	if r.HasBody = length > 0 || length == chunked; p.ctx.IsTLS() {
+		r.TLS, r.ClientCert = true, hasClientCert(p.ctx)
+	}
+	return r
+}
+
+// chunked is fasthttp's length of a body whose size is unknown.
+const chunked = -1
+
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+func sentPath(target string) string {
+	target, _, _ = strings.Cut(target, "?")
+	if strings.HasPrefix(target, "/") {
+		return target
+	}
+	_, rest, _ := strings.Cut(target, "://")
+	if start := strings.IndexByte(rest, '/'); start >= 0 {
+		return rest[start:]
+	}
+	return ""
+}
+
+func hasClientCert(ctx requestCtx) bool {
+	// TLSConnectionState allocates.
+	if conn, ok := ctx.Conn().(interface{ ConnectionState() tls.ConnectionState }); ok {
+		return len(conn.ConnectionState().PeerCertificates) > 0
+	}
+	state := ctx.TLSConnectionState()
+	return state != nil && len(state.PeerCertificates) > 0
+}
+
+// own returns a copy of s that lasts until End.
+func (x *Exchange) own(s string) string {
+	x.text = append(x.text, s...)
+	return view(x.text[len(x.text)-len(s):])
+}
+
+// ownRequest shields what the engine reads after the handler from what the handler does.
+func (x *Exchange) ownRequest() {
+	r := &x.req
+	for _, s := range [...]*string{&r.Method, &r.Host, &r.Path, &r.OriginalPath, &r.Query} {
+		*s = x.own(*s)
+	}
+	for i, field := range r.Header {
+		r.Header[i] = routecache.Field{Name: x.own(field.Name), Value: x.own(field.Value)}
+	}
+}
+
+// Routed corrects the request where a framework keeps a method or a path of its own.
+func (x *Exchange) Routed(method, path string) {
+	r := &x.req
+	if r.Method = method; path == r.Path || path == r.OriginalPath {
+		return
+	}
+	if r.OriginalPath == "" {
+		r.OriginalPath = r.Path
+	}
+	r.Path = path
+}
+
+// Forwarded corrects the request where a framework takes its host and scheme from a
+// proxy's fields. It calls origin only if the request has such a field.
+func (x *Exchange) Forwarded(origin func() (scheme, host string)) {
+	r := &x.req
+	for i := range r.Header {
+		if name := r.Header[i].Name; len(name) > 0 && name[0]|0x20 == 'x' && namesOrigin(name) {
+			scheme, host := origin()
+			if r.Host = host; scheme != r.Header.Get("X-Forwarded-Proto") {
+				r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Proto", Value: scheme})
+			}
+			return
+		}
+	}
+}
+
+func namesOrigin(name string) bool {
+	return sameName(name, "X-Forwarded-Proto") || sameName(name, "X-Forwarded-Host") ||
+		sameName(name, "X-Forwarded-Protocol") || sameName(name, "X-Forwarded-Ssl") || sameName(name, "X-Url-Scheme")
+}
+
+// End lets go of the request, so that x can be used for another.
+func (x *Exchange) End() {
+	x.p, x.text, x.ctx, x.body, x.failure.Err, x.timedOut = Parts{}, x.text[:0], nil, nil, nil, false
+	x.req.Reset()
+}
+
+// The keys of this package's user values.
+type (
+	callKey   struct{}
+	depthKey  struct{} // how many cache middlewares the request has passed
+	replayKey struct{}
+)
+
+// Outer returns the call that an outer middleware left among the user values.
+func (x *Exchange) Outer() *routecache.Call {
+	call, _ := x.p.ctx.UserValue(callKey{}).(*routecache.Call)
+	return call
+}
+
+// Send writes res, without its Err.
+func (x *Exchange) Send(res *routecache.Response) {
+	x.apply(res.Header)
+	x.p.responseHeader.SetStatusCode(res.Status)
+	// SetBodyRaw would save a copy, but outer middleware that appends to a raw body
+	// loses it, and one that edits it in place would change it for every client.
+	x.p.response.SetBody(res.Body)
+}
+
+// PeekBody implements [routecache.BodyPeeker]. With StreamRequestBody it refuses a
+// chunked body, since fasthttp cannot take back the start of a stream.
+func (x *Exchange) PeekBody(limit int) ([]byte, bool) {
+	length, streamed := x.p.requestHeader.ContentLength(), x.p.request.IsBodyStream()
+	if length > limit || streamed && length < 0 {
+		return nil, false
+	}
+	body := x.p.request.Body()
+	if streamed {
+		body = bytes.Clone(body)
+		x.p.request.SetBodyStream(bytes.NewReader(body), length)
+	}
+	if len(body) > limit || streamed && len(body) != length {
+		return nil, false
+	}
+	x.body = body
+	return body, true
+}

@@ -1,0 +1,112 @@
+package fasthttprc
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// defaultType is what fasthttp reports when no Content-Type is set.
+const defaultType = "text/plain; charset=utf-8"
+
+func sameName(a, b string) bool { return len(a) == len(b) && (a == b || strings.EqualFold(a, b)) }
+
+// snapshot returns a copy of h. Names keep their spelling, which is the user's own if
+// the server does not normalize them.
+func snapshot(h header) http.Header {
+	lines := make(http.Header, 8)
+	h.VisitAll(func(name, value []byte) {
+		text := view(name) + ":" + view(value) // one allocation for both
+		key := text[:len(name)]
+		lines[key] = append(lines[key], text[len(name)+1:])
+	})
+	return lines
+}
+
+// restore makes h equal to a snapshot.
+func restore(h header, want http.Header) {
+	have := snapshot(h)
+	var rewrite []string
+	for name, lines := range have {
+		// In newer versions Del moves the last line into the gap. A field with several
+		// lines is therefore written again, in order.
+		if len(lines) > 1 || !slices.Equal(lines, want[name]) {
+			h.Del(name)
+			rewrite = append(rewrite, name)
+		}
+	}
+	for name, lines := range want {
+		if have[name] != nil && !slices.Contains(rewrite, name) || name == "Content-Type" && slices.Equal(lines, []string{defaultType}) {
+			continue
+		}
+		for _, line := range lines {
+			h.Add(name, line)
+		}
+	}
+}
+
+// edit makes changes to h, in whatever spelling it has the names, and returns what h was.
+func edit(h header, edits ...routecache.HeaderEdit) http.Header {
+	before := snapshot(h)
+	after := before.Clone()
+	for _, e := range edits {
+		for name := range after {
+			if !e.Add && sameName(name, e.Name) {
+				delete(after, name)
+			}
+		}
+		e.Apply(after)
+	}
+	restore(h, after)
+	return before
+}
+
+// apply makes changes to the response's header, whose lines are in req.ResponseHeader.
+func (x *Exchange) apply(edits []routecache.HeaderEdit) {
+	h := x.p.responseHeader
+	for i := range edits {
+		e := &edits[i]
+		if !e.Add && x.inTheWay(e) {
+			edit(h, routecache.HeaderEdit{Name: e.Name})
+			x.scanResponse()
+		}
+		for n, value := range e.Values {
+			if n == 0 && !e.Add {
+				h.Set(e.Name, value)
+			} else {
+				h.Add(e.Name, oneLine(value))
+			}
+		}
+	}
+}
+
+// inTheWay reports whether the response has lines that Set would leave. It replaces only
+// the first line in the same spelling, and no cookie.
+func (x *Exchange) inTheWay(e *routecache.HeaderEdit) bool {
+	replaced := len(e.Values) == 0 || e.Name == "Set-Cookie"
+	for _, line := range x.req.ResponseHeader {
+		if sameName(line.Name, e.Name) {
+			if replaced || line.Name != e.Name {
+				return true
+			}
+			replaced = true
+		}
+	}
+	return false
+}
+
+func (x *Exchange) scanResponse() {
+	clear(x.req.ResponseHeader)
+	x.req.ResponseHeader = x.req.ResponseHeader[:0]
+	x.p.responseHeader.VisitAll(x.addResponseLine)
+}
+
+// oneLine does what older versions of Add leave out.
+func oneLine(value string) string {
+	if strings.IndexByte(value, '\n') < 0 && strings.IndexByte(value, '\r') < 0 {
+		return value
+	}
+	return strings.NewReplacer("\r", " ", "\n", " ").Replace(value)
+}

@@ -1,0 +1,103 @@
+package fasthttprc
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"sync/atomic"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/warmed"
+)
+
+// Server lets an application answer a request that comes from no network. It makes an
+// empty RequestCtx on conn, with ctx as the context that handlers are given, and calls
+// use. That fills in the request and calls serve, which runs the application's handler
+// and returns the parts with the response that the server would send. Afterwards, Server
+// closes the body stream and the user values, as fasthttp does.
+type Server func(ctx context.Context, conn net.Conn, use func(p Parts, serve func() Parts))
+
+// Warmer returns a function for [routecache.Warm] that GETs an absolute URL from server.
+// A status of 400 or more is an error, and so is a response that says it was not stored.
+func Warmer(server Server, header http.Header) func(ctx context.Context, url string) error {
+	header = header.Clone()
+	return func(ctx context.Context, target string) error {
+		u, err := url.Parse(target)
+		if err != nil {
+			return err
+		}
+		if u.Host == "" {
+			return fmt.Errorf("routecache: the URL %q has no host", target)
+		}
+		var head bytes.Buffer
+		fmt.Fprintf(&head, "GET %s HTTP/1.1\r\nHost: %s\r\n", u.RequestURI(), u.Host)
+		if err := header.WriteSubset(&head, map[string]bool{"Host": true}); err != nil {
+			return err
+		}
+		var state *tls.ConnectionState
+		if u.Scheme == "https" {
+			state = &tls.ConnectionState{HandshakeComplete: true}
+		}
+		loopback := &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}
+		server(ctx, newConn(loopback, loopback, state), func(p Parts, serve func() Parts) {
+			if err = p.read(head.Bytes()); err == nil {
+				h := serve().responseHeader
+				err = warmed.Check(h.StatusCode(), linesOf(snapshot(h), "Cache-Status"))
+			}
+		})
+		return err
+	}
+}
+
+// read sets the request's head, which lacks the empty line.
+func (p Parts) read(head []byte) error {
+	head = append(head[:len(head):len(head)], "\r\n"...)
+	if err := p.requestHeader.Read(bufio.NewReaderSize(bytes.NewReader(head), len(head))); err != nil {
+		return fmt.Errorf("routecache: %w", err)
+	}
+	// The URI was parsed while it was empty, and Host has it parsed again.
+	p.request.SetRequestURI(string(p.requestHeader.RequestURI()))
+	if p.request.Host(); p.ctx.IsTLS() {
+		p.uri.SetScheme("https")
+	}
+	return nil
+}
+
+// conn is a connection with nobody at the other end.
+type conn struct {
+	local, remote net.Addr
+	closed        atomic.Bool
+}
+
+func newConn(local, remote net.Addr, state *tls.ConnectionState) net.Conn {
+	c := &conn{local: local, remote: remote}
+	if state != nil {
+		return &tlsConn{c, state}
+	}
+	return c
+}
+
+func (c *conn) Read([]byte) (int, error)         { return 0, io.EOF }
+func (c *conn) Write(p []byte) (int, error)      { return len(p), nil }
+func (c *conn) Close() error                     { c.closed.Store(true); return nil }
+func (c *conn) isClosed() bool                   { return c.closed.Load() }
+func (c *conn) LocalAddr() net.Addr              { return c.local }
+func (c *conn) RemoteAddr() net.Addr             { return c.remote }
+func (c *conn) SetDeadline(time.Time) error      { return nil }
+func (c *conn) SetReadDeadline(time.Time) error  { return nil }
+func (c *conn) SetWriteDeadline(time.Time) error { return nil }
+
+// tlsConn has the methods by which fasthttp knows a TLS connection.
+type tlsConn struct {
+	*conn
+	state *tls.ConnectionState
+}
+
+func (c *tlsConn) Handshake() error                     { return nil }
+func (c *tlsConn) ConnectionState() tls.ConnectionState { return *c.state }

@@ -1,0 +1,95 @@
+// Package fasthttprc is what adapters for fasthttp, and for frameworks built on it, have
+// in common. Applications use an adapter instead.
+//
+// It does not import fasthttp. It names the methods that it needs, so it serves whichever
+// version a framework requires, from v1.51.0 on.
+package fasthttprc
+
+import (
+	"bufio"
+	"crypto/tls"
+	"io"
+	"net"
+)
+
+// Parts are the pieces of one *fasthttp.RequestCtx.
+type Parts struct {
+	ctx            requestCtx
+	uri            uri
+	request        request
+	requestHeader  requestHeader
+	response       response
+	responseHeader responseHeader
+}
+
+// PartsOf takes the pieces of a *fasthttp.RequestCtx:
+//
+//	fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
+func PartsOf(ctx requestCtx, uri uri, req request, reqHeader requestHeader, res response, resHeader responseHeader) Parts {
+	return Parts{ctx, uri, req, reqHeader, res, resHeader}
+}
+
+type requestCtx interface {
+	Conn() net.Conn
+	LocalAddr() net.Addr
+	RemoteAddr() net.Addr
+	IsTLS() bool
+	TLSConnectionState() *tls.ConnectionState
+	Hijacked() bool
+	UserValue(key any) any
+	SetUserValue(key, value any)
+	RemoveUserValue(key any)
+	VisitUserValuesAll(func(key, value any))
+}
+
+type uri interface {
+	Host() []byte
+	PathOriginal() []byte
+	RequestURI() []byte
+	SetScheme(string)
+}
+
+type message interface {
+	Body() []byte
+	IsBodyStream() bool
+	SetBody([]byte)
+	SetBodyStream(io.Reader, int)
+}
+
+type request interface {
+	message
+	SetRequestURI(string)
+	Host() []byte
+}
+
+type response interface {
+	message
+	BodyStream() io.Reader
+	ResetBody()
+}
+
+type header interface {
+	VisitAll(func(name, value []byte))
+	Add(name, value string)
+	Set(name, value string)
+	Del(name string)
+	ContentLength() int
+}
+
+type requestHeader interface {
+	header
+	Method() []byte
+	SetMethod(string)
+	Host() []byte
+	RequestURI() []byte
+	RawHeaders() []byte
+	Read(*bufio.Reader) error
+}
+
+type responseHeader interface {
+	header
+	StatusCode() int
+	SetStatusCode(int)
+	SetStatusMessage([]byte)
+	ContentType() []byte
+}

@@ -1,0 +1,231 @@
+package fasthttprc
+
+import (
+	"bytes"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"syscall"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Record runs next, the rest of the chain, and does all that [routecache.Call] describes.
+// The call may be nil. If the response is discarded, Send follows, and an error that the
+// handler returned is to be dropped too.
+func (x *Exchange) Record(call *routecache.Call, next func()) {
+	x.p.ctx.SetUserValue(depthKey{}, x.depth()+1)
+	if call == nil {
+		next()
+		return
+	}
+	var before outer
+	if call.Recording() {
+		before = x.noteOuter()
+	}
+	x.run(call, next)
+
+	var result routecache.Result
+	if call.Recording() {
+		result = x.recorded(call, &before)
+	} else if x.scanResponse(); call.Attach() {
+		result = x.passed()
+	}
+	switch verdict := call.Finish(result); {
+	case !verdict.Discard:
+		x.apply(verdict.Header)
+	case x.replay() == nil: // in a replay, outer middleware should see what was answered
+		x.p.response.ResetBody()
+		x.p.responseHeader.SetStatusCode(before.status)
+		x.p.responseHeader.SetStatusMessage(nil)
+		restore(x.p.responseHeader, before.header)
+		x.scanResponse()
+	}
+}
+
+// Fail records, inside Record's next, that the handler returned err to its framework,
+// which will most likely render it with status. Other requests may be given err.
+func (x *Exchange) Fail(status int, err error) {
+	x.failure.Head.Status, x.failure.Err = status, err
+}
+
+// TimedOut records, inside Record's next, that the handler is still running and that the
+// server will send RequestCtx.LastTimeoutErrorResponse, which is res. From then on x
+// leaves the RequestCtx alone.
+func (x *Exchange) TimedOut(res response, resHeader responseHeader) {
+	x.timedOut, x.p.response, x.p.responseHeader = true, res, resHeader
+}
+
+func (x *Exchange) depth() int {
+	depth, _ := x.p.ctx.UserValue(depthKey{}).(int)
+	return depth
+}
+
+// run runs next on the request as the call wants it.
+func (x *Exchange) run(call *routecache.Call, next func()) {
+	var (
+		p         = &x.p
+		outerCall *routecache.Call
+		header    http.Header
+		returned  bool
+	)
+	if call.Attach() {
+		x.ownRequest()
+		outerCall = x.Outer()
+		p.ctx.SetUserValue(callKey{}, call)
+		if edits := call.RequestHeader(); len(edits) > 0 {
+			header = edit(p.requestHeader, edits...)
+		}
+		if method := call.Method(); method != "" {
+			p.requestHeader.SetMethod(method)
+		}
+	}
+	defer func() {
+		if !returned { // a recovery middleware sends this header
+			edit(p.responseHeader, routecache.HeaderEdit{Name: "Cache-Tag"})
+		}
+		if x.timedOut || !call.Attach() {
+			return
+		}
+		p.ctx.SetUserValue(callKey{}, outerCall)
+		if call.Method() != "" {
+			p.requestHeader.SetMethod(x.req.Method)
+		}
+		for _, e := range call.RequestHeader() {
+			edit(p.requestHeader, routecache.HeaderEdit{Name: e.Name, Values: linesOf(header, e.Name)})
+		}
+	}()
+	next()
+	returned = true
+}
+
+func linesOf(h http.Header, name string) (lines []string) {
+	for spelling, values := range h {
+		if sameName(spelling, name) {
+			lines = append(lines, values...)
+		}
+	}
+	return lines
+}
+
+// outer is the response as outer middleware left it.
+type outer struct {
+	status      int
+	header      http.Header
+	contentType []byte // a view, of the default if none is set
+	hasBody     bool
+}
+
+func (x *Exchange) noteOuter() outer {
+	h, res := x.p.responseHeader, x.p.response
+	return outer{h.StatusCode(), snapshot(h), h.ContentType(), res.IsBodyStream() || len(res.Body()) > 0}
+}
+
+func (x *Exchange) ending() routecache.Result {
+	if x.failure.Err != nil {
+		return x.failure
+	}
+	return routecache.Result{Head: routecache.Head{Status: x.p.responseHeader.StatusCode()}}
+}
+
+// passed is the result of a run that is not recorded.
+func (x *Exchange) passed() routecache.Result {
+	result := x.ending()
+	for _, line := range x.req.ResponseHeader {
+		if sameName(line.Name, "Location") || sameName(line.Name, "Content-Location") {
+			if result.Head.Header == nil {
+				result.Head.Header = http.Header{}
+			}
+			result.Head.Header.Add(strings.Clone(line.Name), strings.Clone(line.Value))
+		}
+	}
+	return result
+}
+
+func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Result {
+	result, res := x.ending(), x.p.response
+	head, streamed := &result.Head, res.IsBodyStream()
+	head.Header, head.Outer = snapshot(x.p.responseHeader), before.header
+
+	var body []byte
+	size := x.p.responseHeader.ContentLength()
+	switch {
+	case head.Status == http.StatusNoContent, head.Status == http.StatusNotModified:
+		streamed, size = false, 0 // fasthttp leaves out the text that SendStatus sets
+	case !streamed && x.req.Method != http.MethodHead:
+		body = res.Body()
+		size = len(body)
+		delete(head.Header, "Content-Length") // fasthttp counts again
+	}
+	// fasthttp sniffs no type, and sends its default only with a body.
+	if t := x.p.responseHeader.ContentType(); len(t) == 0 || size == 0 && view(t) == defaultType && len(before.contentType) > 0 && &t[0] == &before.contentType[0] {
+		head.Header["Content-Type"] = nil
+		if head.Outer = head.Outer.Clone(); len(t) > 0 {
+			head.Outer["Content-Type"] = nil
+		}
+	}
+	call.Begin(*head)
+
+	switch limit := call.Limit(); {
+	case result.Err != nil, limit == 0:
+	case x.timedOut, before.hasBody, size < 0, x.p.ctx.Hijacked(), size == 0 && closed(x.p.ctx):
+		result.Incomplete = true
+	case size > limit:
+		call.Release()
+	case streamed:
+		result.Body, result.Incomplete = x.drain(size)
+	default:
+		result.Body = bytes.Clone(body)
+	}
+	x.scanResponse()
+	return result
+}
+
+// drain turns a body stream of a known size into a body.
+func (x *Exchange) drain(size int) (body []byte, failed bool) {
+	body, err := readStream(x.p.response.BodyStream(), size)
+	if err != nil {
+		// The client gets what it would have got: the start, and a broken connection.
+		rest, w := io.Pipe()
+		w.CloseWithError(err)
+		x.p.response.SetBodyStream(io.MultiReader(bytes.NewReader(body), rest), size)
+		return nil, true
+	}
+	x.p.response.SetBody(body)
+	return body, false
+}
+
+func readStream(stream io.Reader, size int) (body []byte, err error) {
+	defer func() { // as fasthttp does
+		if v := recover(); v != nil {
+			err = fmt.Errorf("routecache: the body stream panicked: %v", v)
+		}
+	}()
+	body = make([]byte, size)
+	n, err := io.ReadFull(stream, body)
+	if err != nil {
+		return body[:n], fmt.Errorf("routecache: the body stream broke off: %w", err)
+	}
+	if n, _ := io.CopyN(io.Discard, stream, 1); n > 0 {
+		return body, fmt.Errorf("routecache: the body stream is longer than %d bytes", size)
+	}
+	return body, nil
+}
+
+// closed reports whether the handler dropped the connection, which leaves an empty 200.
+func closed(ctx requestCtx) bool {
+	conn := ctx.Conn()
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	switch conn := conn.(type) {
+	case interface{ isClosed() bool }:
+		return conn.isClosed()
+	case syscall.Conn:
+		raw, err := conn.SyscallConn()
+		return err != nil || raw.Control(func(uintptr) {}) != nil
+	}
+	return false
+}
