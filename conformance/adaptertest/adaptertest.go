@@ -112,5 +112,6 @@ type check struct {
 }
 
 func allChecks() []check {
-	return slices.Concat(replayChecks)
+	return slices.Concat(streamChecks(), staleChecks, replayChecks, defaultChecks, invalidationChecks, routingChecks,
+		coalescingChecks, varyChecks, conditionalChecks, postChecks, limitChecks)
 }
