@@ -5,7 +5,8 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/http"
-	"strings"
+
+	"github.com/routecache/routecache/core/internal/warmed"
 )
 
 // Warmer returns a function for [routecache.Warm] that GETs a URL from app, the handler
@@ -13,7 +14,13 @@ import (
 // must be as requests arrive, since the host, TLS and X-Forwarded headers are in the key.
 // A status of 400 or more is an error, and so is a response that says it was not stored.
 func Warmer(app http.Handler, header http.Header) func(ctx context.Context, url string) error {
-	header = cloneHeader(header)
+	// Under any other spelling, the cache would see a field that the handler does not.
+	canonical := http.Header{}
+	for name, lines := range header {
+		for _, line := range lines {
+			canonical.Add(name, line)
+		}
+	}
 	return func(ctx context.Context, url string) error {
 		// Only under a server does httputil.ReverseProxy abort a body that is cut short.
 		ctx = context.WithValue(ctx, http.ServerContextKey, &http.Server{})
@@ -30,21 +37,9 @@ func Warmer(app http.Handler, header http.Header) func(ctx context.Context, url 
 		if r.URL.Scheme, r.URL.Host = "", ""; r.URL.Path == "" {
 			r.URL.Path = "/"
 		}
-		r.Header, r.RequestURI, r.RemoteAddr = header.Clone(), r.URL.RequestURI(), "127.0.0.1:0"
+		r.Header, r.RequestURI, r.RemoteAddr = canonical.Clone(), r.URL.RequestURI(), "127.0.0.1:0"
 		w := &sink{header: http.Header{}}
 		app.ServeHTTP(w, r)
-		return warmed(w)
+		return warmed.Check(w.status, w.header["Cache-Status"])
 	}
-}
-
-func warmed(w *sink) error {
-	if w.status >= http.StatusBadRequest {
-		return fmt.Errorf("routecache: status %d", w.status)
-	}
-	for _, line := range w.header["Cache-Status"] {
-		if _, detail, ok := strings.Cut(line, "; detail="); ok && strings.HasPrefix(line, "routecache;") && !strings.Contains(line, "; stored") {
-			return fmt.Errorf("routecache: not stored: %s", detail)
-		}
-	}
-	return nil
 }
