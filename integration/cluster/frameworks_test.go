@@ -4,6 +4,15 @@ import (
 	"net"
 	"net/http"
 
+	"github.com/gin-gonic/gin"
+	"github.com/go-chi/chi/v5"
+	"github.com/gofiber/fiber/v2"
+	"github.com/labstack/echo/v4"
+
+	chirc "github.com/routecache/routecache/adapters/chi"
+	echorc "github.com/routecache/routecache/adapters/echo"
+	fiberrc "github.com/routecache/routecache/adapters/fiber"
+	ginrc "github.com/routecache/routecache/adapters/gin"
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/httprc"
 )
@@ -11,6 +20,10 @@ import (
 // frameworks each serve GET and PUT on /items/{id} and /other/{id}.
 var frameworks = map[string]func(net.Listener, *routecache.Engine, query) error{
 	"net/http": serveMux,
+	"chi":      serveChi,
+	"Gin":      serveGin,
+	"Echo":     serveEcho,
+	"Fiber":    serveFiber,
 }
 
 var collections = []string{"/items", "/other"}
@@ -31,4 +44,46 @@ func serveMux(l net.Listener, engine *routecache.Engine, q query) error {
 		mux.Handle(collection+"/{id}", q)
 	}
 	return http.Serve(l, httprc.Middleware(engine)(mux))
+}
+
+func serveChi(l net.Listener, engine *routecache.Engine, q query) error {
+	r := chi.NewRouter()
+	r.Use(chirc.Middleware(engine))
+	for _, collection := range collections {
+		r.Handle(collection+"/{key}", q)
+	}
+	return http.Serve(l, r)
+}
+
+func serveGin(l net.Listener, engine *routecache.Engine, q query) error {
+	gin.SetMode(gin.ReleaseMode)
+	r := gin.New()
+	r.Use(ginrc.Middleware(engine))
+	for _, collection := range collections {
+		r.Any(collection+"/:id", gin.WrapH(q))
+	}
+	return http.Serve(l, r)
+}
+
+func serveEcho(l net.Listener, engine *routecache.Engine, q query) error {
+	e := echo.New()
+	e.Use(echorc.Middleware(engine))
+	for _, collection := range collections {
+		e.Any(collection+"/:id", echo.WrapHandler(q))
+	}
+	return http.Serve(l, e)
+}
+
+func serveFiber(l net.Listener, engine *routecache.Engine, q query) error {
+	app := fiber.New(fiber.Config{DisableStartupMessage: true})
+	app.Use(fiberrc.Middleware(engine))
+	for _, collection := range collections {
+		app.Put(collection+"/:id", func(c *fiber.Ctx) error { return c.SendStatus(http.StatusNoContent) })
+		app.Get(collection+"/:id", func(c *fiber.Ctx) error {
+			page, tag := q(c.Path())
+			c.Set("Cache-Tag", tag)
+			return c.Send(page)
+		})
+	}
+	return app.Listener(l)
 }

@@ -163,7 +163,9 @@ func TestRedisRingIsUnusedUntilWhole(t *testing.T) {
 	awaitShards(2)
 	for _, client := range []redis.UniversalClient{ring, struct{ *redis.Ring }{ring}, &wrapper{wrapper{ring}}} {
 		s := redisstore.New(client)
-		failsWithoutServer(t, s)
+		if failsWithoutServer(t, s); t.Failed() {
+			return
+		}
 		_, swapErr := s.CompareAndSwap(t.Context(), nil, item(keys[0], "new"))
 		for _, err := range []error{swapErr, s.Publish(t.Context(), "news", []byte("1")), s.Subscribe(t.Context(), "news", nil)} {
 			if err == nil || !strings.Contains(err.Error(), "2 live shards") {
