@@ -8,6 +8,7 @@ package httprc
 import (
 	"context"
 	"net/http"
+	"path"
 	"strings"
 	"sync"
 
@@ -92,6 +93,9 @@ func (x *exchange) Route() routecache.Route {
 	start := strings.IndexByte(pattern, '/') // after the method and the host
 	switch {
 	case start < 0:
+		return routecache.Route{}
+	case strings.HasSuffix(pattern, "/") && !strings.HasSuffix(x.R.URL.Path, "/") && pattern[start:len(pattern)-1] == path.Clean(x.R.URL.Path):
+		// For its redirect to a trailing slash, a ServeMux may give the path as the pattern.
 		return routecache.Route{}
 	case strings.HasSuffix(pattern, "/"):
 		return routecache.Route{Pattern: pattern[start:] + "*"}
