@@ -2,6 +2,7 @@ package routecache
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 
@@ -82,10 +83,17 @@ func (c *Call) Method() string {
 
 // RequestHeader returns the changes to make to the request's header.
 func (c *Call) RequestHeader() []HeaderEdit {
-	if rec, ok := c.role.(*recording); ok {
+	rec, ok := c.role.(*recording)
+	switch {
+	case !ok:
+		return c.at.restore
+	case len(c.at.restore) == 0:
 		return rec.edits
 	}
-	return nil
+	// A name appears once, so that an adapter can undo the edits in any order.
+	return append(slices.DeleteFunc(slices.Clone(c.at.restore), func(e HeaderEdit) bool {
+		return slices.ContainsFunc(rec.edits, func(own HeaderEdit) bool { return own.Name == e.Name })
+	}), rec.edits...)
 }
 
 // Begin tells the engine that the handler has settled its final status and header.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -44,6 +45,7 @@ type recording struct {
 	open      bool // the fill is this recording's to end
 	committed bool
 	finished  bool
+	yielded   bool
 	timer     *time.Timer
 
 	why       reason.Reason
@@ -91,6 +93,26 @@ func (m *Middleware) newRecording(ctx context.Context, facts facts, method strin
 		}
 	}
 	return rec
+}
+
+// restore gives an inner middleware's request the fields that the client sent, and
+// returns the edits that do so for its handler.
+func (rec *recording) restore(r *Request) (edits []HeaderEdit) {
+	if rec.detached != nil {
+		return nil
+	}
+	for _, edit := range rec.edits {
+		r.Header = slices.DeleteFunc(r.Header, func(f Field) bool { return sameName(f.Name, edit.Name) })
+		var values []string
+		for _, f := range rec.q.header {
+			if sameName(f.Name, edit.Name) {
+				r.Header, values = append(r.Header, f), append(values, f.Value)
+			}
+		}
+		edits = append(edits, HeaderEdit{Name: edit.Name, Values: slices.Clip(values)})
+		r.facts.conditional = rec.facts.conditional
+	}
+	return edits
 }
 
 func (rec *recording) begin(head Head) {
@@ -221,8 +243,9 @@ func (rec *recording) release() {
 }
 
 func (rec *recording) finish(res Result) Verdict {
-	rec.finished = true
-	rec.m.engine.countFill(rec.ctx, rec.q.route, time.Duration(now()-rec.began))
+	if rec.finished = true; !rec.yielded {
+		rec.m.engine.countFill(rec.ctx, rec.q.route, time.Duration(now()-rec.began))
+	}
 	if rec.validated {
 		res.Body = rec.old.body
 	}
@@ -236,7 +259,7 @@ func (rec *recording) finish(res Result) Verdict {
 		rec.giveUp(reason.Cancelled)
 	case res.Err != nil && p.Status >= http.StatusInternalServerError:
 		rec.why = reason.Error
-		rec.fail(result{err: res.Err, status: p.Status, vary: p.Vary, key: rec.q.variantKey(p.Vary)})
+		rec.fail(result{entry: p.provisional(rec.q.route, nil, false), err: res.Err, vary: p.Vary, key: rec.q.variantKey(p.Vary)})
 	case res.Err != nil:
 		rec.pass(reason.Error)
 	case len(res.Body) > rec.m.cfg.maxBody:
@@ -272,7 +295,7 @@ func (rec *recording) store(body []byte) {
 }
 
 func (rec *recording) yield(*Middleware, bool) {
-	if rec.open {
+	if rec.yielded = true; rec.open {
 		rec.close(reason.None)
 		rec.f.e.rememberPass(ceded, rec.q.key, &rec.f.view)
 		rec.f.end(&result{ending: ceded}, cluster.Free, 0)

@@ -71,6 +71,9 @@ type place struct {
 	pattern string
 	outer   *Call
 	level   int
+	// restore undoes what an outer middleware did to the request's header for a fill
+	// that it has now given up.
+	restore []HeaderEdit
 }
 
 func (p place) delegated() bool { return p.delegates.Load()&(1<<p.level) != 0 }
@@ -122,20 +125,27 @@ func outerCall(r *Request) *Call {
 func (m *Middleware) enter(r *Request, writes bool) place {
 	pattern := r.exchange.Route().Pattern
 	at := place{site: m.site(pattern, r.Method), pattern: pattern, outer: outerCall(r)}
+	again := false
 	for c := at.outer; c != nil; c = c.at.outer {
 		if !c.m.invalidator && at.level == 0 {
 			at.level = min(c.at.level+1, maxDepth)
+			if rec, ok := c.role.(*recording); ok {
+				at.restore = rec.restore(r)
+			}
 		}
 		if c.at.site == at.site {
+			again = true
 			at.repeated.Store(true)
 		}
 		c.yield(m, writes)
 	}
 	switch {
+	case again: // depth stays that of the first place, which may arrive without a Call
+		m.nested.Store(true)
 	case at.level > 0 && int(at.depth.Load()) != at.level:
 		m.nested.Store(true)
 		at.depth.Store(int32(at.level))
-	case at.level == 0 && !at.repeated.Load():
+	case at.level == 0:
 		at.level = int(at.depth.Load())
 	}
 	return at
