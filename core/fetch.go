@@ -1,7 +1,6 @@
 package routecache
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -16,8 +15,8 @@ import (
 var ErrWaitTimeout = errors.New("routecache: timed out waiting for another load")
 
 // Fetch returns the value under key, calling load if there is none. However many
-// callers on however many nodes ask at once, load runs once. Each caller gets a copy of
-// its own.
+// callers on however many nodes ask at once, load runs once. Each caller, the one that
+// loaded included, gets its own copy, decoded from what is stored.
 //
 // An error from load goes to the callers that waited for it and is not stored, unless
 // [CacheError] marks it. A store that fails makes Fetch call load, and a stored value
@@ -34,7 +33,10 @@ func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.
 	}
 	loadOne := func(ctx context.Context, _ []string) (map[string]T, error) {
 		value, err := load(ctx)
-		return map[string]T{key: value}, err
+		if err != nil {
+			return nil, err
+		}
+		return map[string]T{key: value}, nil
 	}
 	if s.bypassed(ctx, w) {
 		s.loadUncached(ctx, loadOne, w)
@@ -134,11 +136,7 @@ func (s shelf[T]) want(key string) (*wanted[T], error) {
 			w.value = zero
 			return true
 		}
-		data := en.body
-		if s.codec.custom {
-			data = bytes.Clone(data)
-		}
-		value, err := s.codec.decode(data)
+		value, err := s.codec.read(en.body)
 		if err == nil {
 			w.value = value
 		}

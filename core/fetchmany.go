@@ -11,10 +11,12 @@ import (
 
 // FetchMany is [Fetch] for many keys. It reads them in one round trip and calls load
 // once, with those that are missing and that no other caller is loading. Only if such a
-// caller gives up is load called again.
+// caller comes back without a key is load called again.
 //
 // A key that load leaves out is left out of the result, and not stored. So is a key
-// that fails; the error then names it, and the result still has the others.
+// that fails; the error then names it, and the result still has the others. If load
+// returns values and an error marked by [CacheError], the values are stored, and so is
+// the error for each key left out.
 func FetchMany[T any](
 	ctx context.Context, e *Engine, keys []string,
 	load func(ctx context.Context, missing []string) (map[string]T, error), opts ...Option,

@@ -98,9 +98,16 @@ func (s shelf[T]) call(ctx context.Context, load loader[T], ws []*wanted[T]) (ma
 func (s shelf[T]) loadUncached(ctx context.Context, load loader[T], ws ...*wanted[T]) {
 	values, _, err := s.call(ctx, load, ws)
 	for _, w := range ws {
-		if w.value, w.present = values[w.key]; err != nil {
-			w.fail(err)
-		}
+		w.receive(values, err)
+	}
+}
+
+// receive takes a key's share of what a loader returned. A cacheable error is about the
+// keys that were left out, and any other about all.
+func (w *wanted[T]) receive(values map[string]T, err error) {
+	w.value, w.present = values[w.key]
+	if err != nil && (!w.present || cacheableFor(err) <= 0) {
+		w.fail(err)
 	}
 }
 
@@ -126,19 +133,17 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 	// Codecs run on this goroutine, so that their panics reach the caller.
 	drafts := make([]*draft, len(ws))
 	for i, w := range ws {
-		w.value, w.present = values[w.key]
+		w.receive(values, err)
 		switch ttl := cacheableFor(err); {
-		case ttl > 0:
-			w.fail(err)
-			drafts[i] = &draft{Record: wire.Record{Kind: wire.Failure, TTL: ttl, Body: errorTexts(err)}}
-		case err != nil:
-			w.fail(err)
-			failure = err
 		case w.present:
-			if drafts[i], w.err = s.draft(w.key, w.value); w.err != nil {
+			if drafts[i], w.value, w.err = s.draft(w.key, w.value); w.err != nil {
 				w.fail(w.err)
 				failure = w.err
 			}
+		case ttl > 0:
+			drafts[i] = &draft{Record: wire.Record{Kind: wire.Failure, TTL: ttl, Body: errorTexts(err)}}
+		case err != nil:
+			failure = err
 		}
 		if d := drafts[i]; d != nil {
 			l.mu.Lock()
@@ -186,13 +191,18 @@ func (s shelf[T]) settle(ctx context.Context, w *wanted[T], why reason.Reason) {
 	s.e.countValue(ctx, w.q.route, rep, nil)
 }
 
-func (s shelf[T]) draft(key string, value T) (*draft, error) {
+// draft also returns the value as a hit would. One that could be stored but never read
+// would make every caller load, one after another, without a word.
+func (s shelf[T]) draft(key string, value T) (*draft, T, error) {
 	body, err := s.codec.encode(value)
 	if err != nil {
-		return nil, fmt.Errorf("routecache: the value for %q cannot be encoded: %w", key, err)
+		return nil, value, fmt.Errorf("routecache: the value for %q cannot be encoded: %w", key, err)
 	}
 	if s.codec.custom {
 		body = bytes.Clone(body)
+	}
+	if value, err = s.codec.read(body); err != nil {
+		return nil, value, fmt.Errorf("routecache: the value for %q cannot be decoded from its own encoding: %w", key, err)
 	}
 	cfg := s.cfg
 	d := &draft{Record: wire.Record{
@@ -207,7 +217,7 @@ func (s shelf[T]) draft(key string, value T) (*draft, error) {
 	} else if len(body) > cfg.maxBody {
 		d.unstored = reason.BodySize
 	}
-	return d, nil
+	return d, value, nil
 }
 
 // refresh reloads stale keys in the background, with one call of the loader.

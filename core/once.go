@@ -15,8 +15,9 @@ import (
 // or panics has not finished, and one whose node crashes can be run again within 3 s.
 // If the store fails, the job is not run.
 //
-// The job's context ends if another node takes over, as can happen during an outage.
-// A store that loses keys lets a job run early, so this is no lock for correctness.
+// On a shared store, the job's context ends if the engine is closed or another node takes
+// over, as can happen during an outage. A store that loses keys lets a job run early, so
+// this is no lock for correctness.
 func (e *Engine) RunIfDue(ctx context.Context, name string, interval time.Duration, job func(context.Context) error) (ran bool, err error) {
 	if err := checkKey(name); err != nil {
 		return false, err
@@ -26,6 +27,8 @@ func (e *Engine) RunIfDue(ctx context.Context, name string, interval time.Durati
 		return false, errors.New("routecache: RunIfDue needs a job and a positive interval")
 	case e.closed.Load():
 		return false, errors.New("routecache: the engine is closed")
+	case ctx.Err() != nil:
+		return false, ctx.Err()
 	}
 	key, interval := e.prefix+string(jobName)+name, min(interval, maxLifetime)
 	f, leads := e.board(nil, &view{key: key}, false)
@@ -49,9 +52,10 @@ func (e *Engine) RunIfDue(ctx context.Context, name string, interval time.Durati
 		go func() {
 			select {
 			case <-lease.Lost():
-				cancel()
+			case <-e.tasks.Closing(): // gives the lease up
 			case <-ctx.Done():
 			}
+			cancel()
 		}()
 	}
 	last, err := e.history(ctx, key)

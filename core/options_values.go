@@ -1,6 +1,7 @@
 package routecache
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"reflect"
@@ -42,6 +43,20 @@ type codec[T any] struct {
 	encode func(T) ([]byte, error)
 	decode func([]byte) (T, error)
 	custom bool // it may keep or change the bytes
+}
+
+// read decodes bytes that it leaves alone. They may come from another release of the
+// program, and be read on the engine's goroutines, so a decoder's panic is an error.
+func (c codec[T]) read(data []byte) (value T, err error) {
+	defer func() {
+		if v := recover(); v != nil {
+			err = fmt.Errorf("panic: %v", v)
+		}
+	}()
+	if c.custom {
+		data = bytes.Clone(data)
+	}
+	return c.decode(data)
 }
 
 func (codec[T]) valueType() reflect.Type { return reflect.TypeFor[T]() }

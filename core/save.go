@@ -170,7 +170,7 @@ func (f *fill) saveShared(d *draft, r *result) reason.Reason {
 		return reason.Invalidated
 	}
 	v := f.view
-	if v.entry != nil {
+	if v.entry != nil || f.overwrite { // a load may have slipped in before a Set's write
 		v.position = f.replaceCopies(r.key, r.scopes)
 	}
 	e.keepCopy(r.key, r.entry, r.scopes, &v, stored)

@@ -6,13 +6,15 @@ import (
 	"fmt"
 
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/wire"
 )
 
 // Get returns the fresh value under key, if there is one, and never loads. The error is
 // the store's, or one that [CacheError] stored.
 func Get[T any](ctx context.Context, e *Engine, key string, opts ...Option) (value T, ok bool, err error) {
 	s, w, err := want[T](e, key, opts)
-	if err != nil || s.bypassed(ctx, w) {
+	// Get waits for no load, so a loader may read the value that it is replacing.
+	if err != nil || s.bypassed(context.WithValue(ctx, loadingKey{}, nil), w) {
 		return value, false, err
 	}
 	v := e.look(ctx, w.q)
@@ -31,8 +33,8 @@ func Set[T any](ctx context.Context, e *Engine, key string, value T, opts ...Opt
 	return err
 }
 
-// SetIfAbsent stores value unless key has a fresh entry, and reports whether it did. Of
-// callers that race, on any nodes, one succeeds.
+// SetIfAbsent stores value unless key has a fresh one, and reports whether it did. A
+// stored error is no value. Of callers that race, on any nodes, one succeeds.
 func SetIfAbsent[T any](ctx context.Context, e *Engine, key string, value T, opts ...Option) (bool, error) {
 	return put(ctx, e, key, value, opts, false)
 }
@@ -42,7 +44,7 @@ func put[T any](ctx context.Context, e *Engine, key string, value T, opts []Opti
 	if err != nil {
 		return false, err
 	}
-	d, err := s.draft(key, value)
+	d, _, err := s.draft(key, value)
 	if err != nil {
 		return false, err
 	}
@@ -60,7 +62,7 @@ func put[T any](ctx context.Context, e *Engine, key string, value T, opts []Opti
 		return false, notStored(key, d.unstored)
 	}
 	f := &fill{e: e, q: w.q, overwrite: overwrite, began: now()}
-	if f.lookAgain(ctx); !overwrite && f.view.down == nil && w.q.fresh(f.view.entry) {
+	if f.lookAgain(ctx); !overwrite && f.view.down == nil && w.q.fresh(f.view.entry) && f.view.entry.head.kind == wire.Value {
 		return false, nil
 	}
 	if f.establish(); f.view.down != nil {
