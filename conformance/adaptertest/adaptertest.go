@@ -112,6 +112,6 @@ type check struct {
 }
 
 func allChecks() []check {
-	return slices.Concat(streamChecks(), staleChecks, replayChecks, defaultChecks, invalidationChecks, routingChecks,
+	return slices.Concat(streamChecks(), outageChecks, promiseChecks, staleChecks, replayChecks, defaultChecks, invalidationChecks, routingChecks,
 		coalescingChecks, varyChecks, conditionalChecks, postChecks, limitChecks)
 }

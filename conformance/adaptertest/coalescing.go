@@ -29,27 +29,9 @@ var coalescingChecks = []check{
 		a.lead(page)
 		a.stores("/pages/2")
 	}},
-	{"Coalescing/CancelledLeader", func(s *subject) {
-		s.needs(Disconnects)
-		a := s.cached(firstRun(func(c Context, _ int) error {
-			untilCancelled(s, c)
-			return write(c, "half")
-		}, say))
-		leader, waiters := a.lead(page), a.crowd(5, page)
-		leader.cancel()
-		takeOver(a, waiters)
-	}},
-	{"Coalescing/CancelledLeaderFails", func(s *subject) {
-		s.needs(Disconnects)
-		a := s.cached(firstRun(func(c Context, _ int) error {
-			untilCancelled(s, c)
-			c.SetHeader("Cache-Control", "no-store")
-			return c.Fail(http.StatusInternalServerError)
-		}, say))
-		leader, waiters := a.lead(page), a.crowd(5, page)
-		leader.cancel()
-		takeOver(a, waiters)
-	}},
+	{"Coalescing/CancelledLeader", func(s *subject) { cancelledLeader(s, http.StatusOK) }},
+	{"Coalescing/CancelledLeaderSays4xx", func(s *subject) { cancelledLeader(s, http.StatusRequestTimeout) }},
+	{"Coalescing/CancelledLeaderSays5xx", func(s *subject) { cancelledLeader(s, http.StatusInternalServerError) }},
 	{"Coalescing/CancelledWaiter", func(s *subject) {
 		s.needs(Disconnects)
 		g, left := s.gate(), make(chan struct{}, 3)
@@ -246,4 +228,20 @@ func slowFirstClient(s *subject, send func(c Context, body string) error) {
 		p.reply().says(body).is(hit)
 	}
 	a.ran(1)
+}
+
+func cancelledLeader(s *subject, status int) {
+	s.needs(Disconnects)
+	g := s.gate()
+	a := s.cached(firstRun(func(c Context, _ int) error {
+		untilCancelled(s, c)
+		c.Status(status)
+		return write(c, "half")
+	}, held(g, say)))
+	leader, waiters := a.lead(page), a.crowd(5, page)
+	leader.cancel()
+	a.awaitRuns(2)
+	waiters = append(waiters, a.crowd(1, page)...)
+	g.open()
+	takeOver(a, waiters)
 }

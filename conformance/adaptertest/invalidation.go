@@ -239,7 +239,7 @@ func invalidateMiddleware(s *subject) {
 			Routes: []Route{a.route("DELETE", "/teams", obey), a.route("GET", "/teams", obey)},
 		}},
 	})
-	a.drops(all, "/news", a.byWrite("POST", "/publish", 202))
+	a.drops(all, "/news", a.byWrite("POST", "/publish", 202, "Cache-Tag: secret"))
 	a.drops(all, "/news /users/42 /teams/1", a.byWrite("POST", "/hire", 201))
 	a.drops(all, "/news /teams/1 /teams/2", a.byWrite("DELETE", "/admin/teams", 204))
 	a.drops(all, "", a.byWrite("GET", "/admin/teams", 200))

@@ -116,6 +116,7 @@ var routingChecks = []check{
 		a.get(page).from(hit, 1)
 	}},
 	{"Nesting/AuthInBetween", authInBetween},
+	{"Nesting/LoginInBetween", loginInBetween},
 	{"Nesting/RouteDisables", func(s *subject) {
 		s.site().nested(say, cache(), cache(routecache.Disable())).passes(bypass, "disabled", page)
 	}},
@@ -193,5 +194,27 @@ func authInBetween(s *subject) {
 			a.get(page).code(http.StatusForbidden)
 			a.head(page).code(http.StatusForbidden)
 		}
+	}
+}
+
+// loginInBetween has a check that turns strangers away with a status that is no error, so
+// that the outer cache sees successes which never reach the inner one.
+func loginInBetween(s *subject) {
+	for _, status := range []int{http.StatusFound, http.StatusOK} {
+		login := Layer{Func: func(c Context, next func() error) error {
+			if requestField(c, "Cookie") == "session=valid" {
+				return next()
+			}
+			addHeader(c, "Location: /login", "Cache-Control: no-store")
+			c.Status(status)
+			return write(c, "log in")
+		}}
+		a := s.site().nested(say, cache(), login, cache(routecache.Public()))
+		for range 3 {
+			a.get(page).code(status).says("log in")
+			a.get(page, "Cookie: session=forged").code(status).says("log in")
+			a.get(page, "Cookie: session=valid").says(runText(1))
+		}
+		a.get(page, "Cookie: session=valid").is(hit)
 	}
 }

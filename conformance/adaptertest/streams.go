@@ -10,6 +10,7 @@ import (
 	"net/textproto"
 	"runtime"
 	"slices"
+	"testing"
 )
 
 // These run over HTTP/1.1 and over HTTP/2.
@@ -184,11 +185,12 @@ func cutShort(s *subject) {
 	a.stores(page).from(hit, 2)
 }
 
-// download checks that a large body arrives whole, without piling up on its way.
+// download checks that a large body arrives whole, without piling up on its way. The store
+// plays no part, so only the default one is worth the time that the full size takes.
 func download(s *subject, size int64, announced bool) {
 	const ceiling = 192 << 20 // for the whole process, with the checks that run beside this one
-	if s.cfg.store != nil {
-		size = min(size, 16<<20) // the store plays no part
+	if s.cfg.store != nil || testing.Short() {
+		size = min(size, 16<<20)
 	}
 	block := []byte(noise(256 << 10))
 	a := s.cached(func(c Context, _ int) error {
