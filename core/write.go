@@ -31,6 +31,7 @@ func (m *Middleware) write(r *Request) {
 	var c *Call
 	if m.invalidator {
 		c = m.newCall(r, place{outer: outerCall(r)}, w)
+		w.header = quietBypass.fixed
 	} else {
 		c = m.newCall(r, m.enter(r, true), w)
 		w.ids = m.engine.space.Write(nil, target(r, c.at.pattern), m.cfg.autoInvalidate && c.at.pattern != "")
