@@ -63,6 +63,9 @@ func (e *Engine) candidates(path string) (found []candidate) {
 	for _, m := range middlewares {
 		for pattern, sites := range m.sites.all() {
 			at := place{site: &sites[0], pattern: pattern, level: int(sites[0].depth.Load())}
+			for at.repeated.Load() && at.delegated() {
+				at.level++
+			}
 			if params, ok := scope.Match(pattern, path); ok && pattern != "" && !at.delegated() {
 				found = append(found, candidate{m, at, params})
 			}

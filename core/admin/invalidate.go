@@ -53,7 +53,7 @@ func (h *handler) invalidate(w http.ResponseWriter, r *http.Request) {
 		h.engine.InvalidateKeys(ctx, o.Keys...),
 	)
 	if err != nil {
-		fail(w, http.StatusServiceUnavailable, "dropped on this node, and being retried for the others: %v", err)
+		fail(w, http.StatusServiceUnavailable, "dropped on this node, and being retried for the others: %v", cmp.Or(errors.Unwrap(err), err))
 		return
 	}
 	reply(w, http.StatusOK, map[string]order{"invalidated": o})

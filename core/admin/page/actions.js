@@ -27,7 +27,13 @@ function confirmed(question) {
   return new Promise((resolve) => { dialog.onclose = () => resolve(dialog.returnValue === "yes"); });
 }
 
-const invalidate = (order) => api("invalidate", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(order) });
+async function invalidate(order) {
+  try {
+    return await api("invalidate", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(order) });
+  } finally {
+    if ($("#lookup-result dl") && $("#lookup-url").value) lookUp(); // it may show what was just dropped
+  }
+}
 
 function showKind() {
   const kind = kinds[$("#kind").value];
@@ -115,14 +121,14 @@ function describe(found, url) {
   ];
 }
 
-$("#lookup").onsubmit = (event) => {
-  event.preventDefault();
+function lookUp() {
   perform($("#lookup"), $("#lookup-result"), async () => {
     const url = absolute($("#lookup-url").value.trim());
     return describe(await api(`lookup?${new URLSearchParams({ url })}`, { headers: lookupHeaders() }), url);
   });
-};
+}
 
+$("#lookup").onsubmit = (event) => { event.preventDefault(); lookUp(); };
 $("#confirm-yes").onclick = () => $("#confirm").close("yes");
 $("#confirm-no").onclick = () => $("#confirm").close();
 $("#kind").onchange = showKind;

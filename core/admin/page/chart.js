@@ -1,5 +1,5 @@
 const outcomes = { hit: "Hit", stale: "Stale", miss: "Miss", bypass: "Bypass" };
-const spans = [30, 60, 120, 300, 600]; // seconds; a chart widens as its history grows
+const minSpan = 30, maxSpan = 600; // seconds; a chart widens as its history grows
 
 function shape(tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -22,7 +22,7 @@ function chart(card, { top, label, marks, legend }) {
   function draw() {
     const { width, height } = svg.getBoundingClientRect();
     const left = 38, right = width - 2, bottom = height - 20, end = samples.at(-1)?.at ?? 0;
-    const span = spans.find((s) => s >= end - (samples[0]?.at ?? end)) ?? spans.at(-1), max = top(samples);
+    const span = Math.max(minSpan, end - (samples[0]?.at ?? end)), max = top(samples);
     const x = (sample) => right - ((right - left) * (end - sample.at)) / span;
     const y = (value) => bottom - ((bottom - 8) * value) / max;
     const points = (list, value) => list.map((s) => `${x(s).toFixed(1)},${y(value(s)).toFixed(1)}`);
@@ -31,11 +31,11 @@ function chart(card, { top, label, marks, legend }) {
       shape("line", { class: "grid", x1: left, x2: right, y1: y(max * step), y2: y(max * step) }),
       shape("text", { x: left - 6, y: y(max * step) + 4, "text-anchor": "end" }, label(max * step)),
       shape("text", { x: left + (right - left) * step, y: height - 3, "text-anchor": ["start", "middle", "end"][step * 2] },
-        step === 1 ? "now" : `${duration(span * (1 - step))} ago`),
+        step === 1 ? "now" : `${duration(Math.round(span * (1 - step)))} ago`),
     ]);
     nodes.push(...marks(samples, points));
     if (!samples.some((s) => s.reads > 0)) {
-      nodes.push(shape("text", { x: (left + right) / 2, y: y(max * 0.75) + 4, "text-anchor": "middle" }, "No requests since this page was opened"));
+      nodes.push(shape("text", { x: (left + right) / 2, y: y(max * 0.75) + 4, "text-anchor": "middle" }, "No recent requests"));
     }
     let shown = samples.at(-1);
     if (shown && pointer !== null) {

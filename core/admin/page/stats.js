@@ -26,7 +26,7 @@ function record(stats, totals) {
   if (last && at > last.at) {
     const sample = { at };
     for (const name of [...Object.keys(outcomes), "reads"]) sample[name] = (totals[name] - last[name]) / (at - last.at);
-    history.samples = [...history.samples, sample].filter((s) => at - s.at <= spans.at(-1));
+    history.samples = [...history.samples, sample].filter((s) => at - s.at <= maxSpan);
     if (stats.store.errors > last.errors) history.failedAt = at;
   }
   history.last = { ...totals, at, errors: stats.store.errors };
@@ -44,7 +44,7 @@ function show(stats) {
   tile("ratio", percent(hitRatio(totals)), totals.reads ? `${count(totals.hit + totals.stale)} served from the cache` : "no reads yet");
   tile("requests", count(totals.reads + totals.writes), `${count(totals.reads)} reads, ${count(totals.writes)} writes`);
   tile("saved", duration(totals.saved), `${duration(sum(routes.map((r) => r.raw.fill_time.sum_seconds)))} spent on fills`);
-  tile("invalidations", count(stats.invalidations), `${count(stats.pending_invalidations)} pending, ${count(stats.invalidation_errors)} delayed`);
+  tile("invalidations", count(stats.invalidations), `${count(stats.pending_invalidations)} pending, ${count(stats.invalidation_errors)} retried`);
   drawTraffic(history.samples);
   drawRatio(history.samples);
   Object.assign(view, { routes, advice: stats.advice });
@@ -71,6 +71,7 @@ const tail = (timing) => (timing.p99_under_seconds ? `≤ ${duration(timing.p99_
 
 function showStore(store) {
   const shared = store.shared, bounded = store.max_bytes > 0;
+  fill($("#reach"), shared ? "on all nodes" : "in this process");
   fill($("#store dl"), ...facts([
     ["Kind", !shared ? "This process's memory" : bounded ? "Shared, with an L1" : "Shared"],
     shared && ["Breaker", store.breaker_open ? badge("bad", "open: not calling") : badge("good", "closed")],
