@@ -69,6 +69,12 @@ func (p Parts) read(head []byte) error {
 	return nil
 }
 
+// DetachedConn returns a connection for a background run, with the addresses and the TLS
+// state of the request's own but nobody at the other end.
+func (x *Exchange) DetachedConn() net.Conn {
+	return newConn(x.p.ctx.LocalAddr(), x.p.ctx.RemoteAddr(), x.p.ctx.TLSConnectionState())
+}
+
 // conn is a connection with nobody at the other end.
 type conn struct {
 	local, remote net.Addr

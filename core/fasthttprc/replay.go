@@ -60,7 +60,7 @@ func (x *Exchange) Replay(m *routecache.Middleware, server Server) func(context.
 		_ = rep.header.Write(lines) // a buffer takes everything
 	}
 	uri, body, streamed := string(h.RequestURI()), bytes.Clone(x.body), p.request.IsBodyStream()
-	conn := newConn(p.ctx.LocalAddr(), p.ctx.RemoteAddr(), p.ctx.TLSConnectionState())
+	conn := x.DetachedConn()
 
 	return func(ctx context.Context, call *routecache.Call) {
 		if rep.ctx, rep.call = ctx, call; call.Method() != "" {

@@ -1,0 +1,133 @@
+// Package fiberrc is the routecache adapter for Fiber v3:
+//
+//	app.Use(fiberrc.Middleware(engine))
+//	app.Get("/products/:id", fiberrc.Middleware(engine, routecache.Tags("product:{id}")), showProduct)
+//	app.Post("/products", fiberrc.Invalidate(engine, "/products"), createProduct)
+//
+// Fiber reuses a request's memory and closes its Locals, so a background refresh sends a
+// copy of the request through the app again. Middleware in front of the cache sees that
+// request too, and sets its Locals and context afresh.
+//
+// A request that matches no route, but that middleware behind the cache may answer, as
+// static files or a proxy do, has that middleware's prefix and "/*" for its pattern.
+package fiberrc
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/gofiber/fiber/v3"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/fasthttprc"
+)
+
+// Middleware caches the responses of an app, a group or a route. It panics if an option
+// is invalid.
+func Middleware(engine *routecache.Engine, opts ...routecache.Option) fiber.Handler {
+	return (&handler{m: routecache.NewMiddleware(engine, opts...)}).serve
+}
+
+// Invalidate drops the responses under patterns after a successful write, before its
+// client sees the response. It panics if a pattern is invalid.
+func Invalidate(engine *routecache.Engine, patterns ...string) fiber.Handler {
+	return (&handler{m: routecache.NewInvalidator(engine, patterns...)}).serve
+}
+
+// Context returns Fiber's context behind r, for a function given to an option, or nil if
+// r comes from another framework.
+func Context(r *routecache.Request) fiber.Ctx {
+	if x, ok := r.Exchange().(*exchange); ok {
+		return x.c
+	}
+	return nil
+}
+
+// Warmer returns a function for [routecache.Warm] that GETs a URL from app without a
+// network. The URL is absolute, and it and header must be as requests arrive, since the
+// host, TLS and X-Forwarded headers are in the key. A status of 400 or more is an error,
+// and so is a response that says it was not stored.
+func Warmer(app *fiber.App, header http.Header) func(ctx context.Context, url string) error {
+	return fasthttprc.Warmer(server(app, sync.OnceValue(app.Handler)), header)
+}
+
+type handler struct {
+	m      *routecache.Middleware
+	probes sync.Map // probeKey to *fiber.App
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+func (h *handler) serve(c fiber.Ctx) error {
+	x := exchanges.Get().(*exchange)
+	x.h, x.c = h, c
+	x.Start(parts(c.RequestCtx()))
+	x.Routed(c.Method(), c.Path())
+	x.Forwarded(func() (string, string) { return c.Scheme(), c.Host() })
+	x.Serve(h.m, x, contexts{c})
+	err := x.err
+	x.End()
+	x.h, x.c, x.err, x.guessed = nil, nil, nil, false
+	exchanges.Put(x)
+	return err
+}
+
+type exchange struct {
+	fasthttprc.Exchange
+	h       *handler
+	c       fiber.Ctx
+	err     error // for outer middleware and the error handler
+	guessed bool  // no route matches, but middleware may answer
+}
+
+type contexts struct{ c fiber.Ctx }
+
+func (c contexts) Context() context.Context       { return c.c.Context() }
+func (c contexts) SetContext(ctx context.Context) { c.c.SetContext(ctx) }
+
+func (x *exchange) Context() context.Context { return x.Lasting(contexts{x.c}) }
+
+func (x *exchange) Next(call *routecache.Call) {
+	if call != nil && call.Attach() {
+		x.Context() // before the chain can change it
+	}
+	x.Record(call, func() {
+		x.err = x.c.Next()
+		if res := x.c.RequestCtx().LastTimeoutErrorResponse(); res != nil {
+			x.TimedOut(res, &res.Header)
+		} else if x.err == nil && x.guessed && x.c.Response().StatusCode() == http.StatusNotFound {
+			x.Fail(http.StatusNotFound, fiber.ErrNotFound) // the app's page for unmatched routes
+		}
+		if x.err != nil {
+			x.Fail(failure(x.err))
+		}
+	})
+}
+
+// failure returns the status of err, and err as other requests may hold it.
+func failure(err error) (int, error) {
+	var e *fiber.Error
+	if !errors.As(err, &e) || e == nil {
+		return http.StatusInternalServerError, err
+	}
+	if errors.Unwrap(err) == nil && e.Message != http.StatusText(e.Code) {
+		return e.Code, fiber.NewError(e.Code, strings.Clone(e.Message))
+	}
+	return e.Code, err
+}
+
+func (x *exchange) Send(res *routecache.Response) {
+	x.Exchange.Send(res)
+	// While a handler that timed out runs on, the error keeps outer middleware away.
+	if !x.c.IsAbandoned() {
+		x.err = res.Err
+	}
+}
+
+func (x *exchange) Detach() func(context.Context, *routecache.Call) {
+	app := x.c.App()
+	return x.Replay(x.h.m, server(app, func() requestHandler { return app.Server().Handler }))
+}

@@ -1,0 +1,114 @@
+package fiberrc
+
+import (
+	"net/url"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/gofiber/fiber/v3"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+func (x *exchange) Route() routecache.Route {
+	if route := x.c.Endpoint(); route != nil {
+		return routecache.Route{Pattern: route.Path}
+	}
+	var pattern string
+	for _, route := range x.ahead() {
+		if !isMiddleware(route) || route == x.c.Route() && endsInCache(route) {
+			continue
+		}
+		if prefix := strings.TrimRight(route.Path, "/*"); len(prefix)+2 > len(pattern) && x.probe(route, func(fiber.Ctx) {}) {
+			pattern = prefix + "/*"
+		}
+	}
+	x.guessed = true
+	return routecache.Route{Pattern: pattern}
+}
+
+// ahead returns the running route and those registered after it.
+func (x *exchange) ahead() []*fiber.Route {
+	for _, stack := range x.c.App().Stack() {
+		if len(stack) > 0 && stack[0].Method == x.c.Method() {
+			return stack[max(slices.Index(stack, x.c.Route()), 0):]
+		}
+	}
+	return nil
+}
+
+// useField is Route's mark of middleware, which no method of Fiber's shows.
+var useField, _ = reflect.TypeFor[fiber.Route]().FieldByName("use")
+
+func isMiddleware(route *fiber.Route) bool {
+	return useField.Type == reflect.TypeFor[bool]() && reflect.ValueOf(route).Elem().FieldByIndex(useField.Index).Bool()
+}
+
+// endsInCache reports whether nothing follows the cache among a route's handlers.
+// Consecutive calls of Use with one prefix make one route.
+func endsInCache(route *fiber.Route) bool {
+	return reflect.ValueOf(route.Handlers[len(route.Handlers)-1]).Pointer() == reflect.ValueOf((*handler)(nil).serve).Pointer()
+}
+
+// Param also looks at other routes, since a route may pass the request on.
+func (x *exchange) Param(name string) (string, bool) {
+	declares := func(route *fiber.Route) bool {
+		return slices.Contains(route.Params, name) || (name == "*" || name == "+") && slices.Contains(route.Params, name+"1")
+	}
+	var value string
+	read := func(c fiber.Ctx) { value = strings.Clone(c.Params(name)) }
+	switch endpoint := x.c.Endpoint(); {
+	case endpoint == x.c.Route() && declares(endpoint):
+		value = x.c.Params(name)
+	case endpoint != nil && declares(endpoint) && x.probe(endpoint, read):
+	case !slices.ContainsFunc(x.ahead(), func(route *fiber.Route) bool { return declares(route) && x.probe(route, read) }):
+		return "", false
+	}
+	if strings.Contains(value, "%") && !x.c.App().Config().UnescapePath {
+		if decoded, err := url.PathUnescape(value); err == nil {
+			value = decoded
+		}
+	}
+	return value, true
+}
+
+type probeKey struct {
+	app        *fiber.App
+	path       string
+	middleware bool
+}
+
+// probe reports whether the request matches a route, and then lets read see the route's
+// parameters. Fiber finds those only by running a route, so it runs an app that has
+// this one alone, with a handler that does nothing.
+func (x *exchange) probe(route *fiber.Route, read func(fiber.Ctx)) bool {
+	key := probeKey{x.c.App(), route.Path, isMiddleware(route)}
+	found, ok := x.h.probes.Load(key)
+	if !ok {
+		found, _ = x.h.probes.LoadOrStore(key, newProbe(key))
+	}
+	app := found.(*fiber.App)
+	c := app.AcquireCtx(x.c.RequestCtx())
+	defer app.ReleaseCtx(c)
+	if c.RestartRouting() != nil {
+		return false
+	}
+	read(c)
+	return true
+}
+
+func newProbe(key probeKey) *fiber.App {
+	c := key.app.Config()
+	app := fiber.New(fiber.Config{
+		CaseSensitive: c.CaseSensitive, StrictRouting: c.StrictRouting, UnescapePath: c.UnescapePath,
+		RequestMethods: c.RequestMethods, RegexHandler: c.RegexHandler,
+	})
+	if match := func(fiber.Ctx) error { return nil }; key.middleware {
+		app.Use(key.path, match)
+	} else {
+		app.All(key.path, match)
+	}
+	app.Handler() // builds the tree
+	return app
+}
