@@ -1,0 +1,98 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"net"
+	"net/http"
+	"net/url"
+
+	"github.com/valyala/fasthttp"
+)
+
+const host = "shop.example"
+
+func requestHeader() http.Header {
+	return http.Header{"User-Agent": {"bench"}, "Accept": {"*/*"}, "Accept-Encoding": {"gzip"}}
+}
+
+// app is a router with its route, on net/http or on fasthttp.
+type app interface {
+	// client calls the router in process, from one goroutine.
+	client(http.Header) client
+	serve(net.Listener) (stop func() error)
+}
+
+type client func(path string) (status, size int)
+
+type httpApp struct{ http.Handler }
+
+func (a httpApp) client(header http.Header) client { return a.clientOn(&writer{}, header) }
+
+func (a httpApp) clientOn(w *writer, header http.Header) client {
+	w.header = http.Header{}
+	fresh := http.Request{
+		Method: http.MethodGet, URL: &url.URL{}, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
+		Header: header, Body: http.NoBody, Host: host, RemoteAddr: "127.0.0.1:1",
+	}
+	r := new(http.Request)
+	return func(path string) (int, int) {
+		*r = fresh // a ServeMux leaves its match in the request
+		r.URL.Path, r.RequestURI = path, path
+		clear(w.header)
+		w.status, w.size = http.StatusOK, 0
+		a.ServeHTTP(w, r)
+		return w.status, w.size
+	}
+}
+
+func (a httpApp) serve(l net.Listener) func() error {
+	server := &http.Server{Handler: a.Handler}
+	go func() { _ = server.Serve(l) }() // wrk reports a server that has gone
+	return server.Close
+}
+
+type writer struct {
+	header       http.Header
+	status, size int
+	last         []byte
+	_            [72]byte // keeps two goroutines' writers off one cache line
+}
+
+func (w *writer) Header() http.Header    { return w.header }
+func (w *writer) WriteHeader(status int) { w.status = status }
+
+func (w *writer) Write(p []byte) (int, error) {
+	w.size, w.last = w.size+len(p), p
+	return len(p), nil
+}
+
+type fastApp struct {
+	handler fasthttp.RequestHandler
+	server  *fasthttp.Server
+}
+
+func (a fastApp) client(header http.Header) client {
+	// Parsing leaves the header as a server would have it.
+	wire := bytes.NewBufferString("GET / HTTP/1.1\r\nHost: " + host + "\r\n")
+	_ = header.Write(wire)
+	wire.WriteString("\r\n")
+	c := new(fasthttp.RequestCtx)
+	c.Init(new(fasthttp.Request), nil, nil)
+	c.Init2(c.Conn(), nil, false) // keeps its body buffers, as on a server
+	if err := c.Request.Read(bufio.NewReader(wire)); err != nil {
+		panic(err) // the header is a constant
+	}
+	return func(path string) (int, int) {
+		c.Request.SetRequestURI(path)
+		c.Response.Reset()
+		c.ResetUserValues()
+		a.handler(c)
+		return c.Response.StatusCode(), len(c.Response.Body())
+	}
+}
+
+func (a fastApp) serve(l net.Listener) func() error {
+	go func() { _ = a.server.Serve(l) }()
+	return a.server.Shutdown
+}

@@ -1,0 +1,104 @@
+package main
+
+import (
+	"bytes"
+	"net/http"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/routecache/routecache/bench/hitratio"
+	routecache "github.com/routecache/routecache/core"
+	memorystore "github.com/routecache/routecache/stores/memory"
+)
+
+// few ends runs by count, so that nothing here depends on the clock.
+var few = settings{
+	limit: limit{requests: 1024}, repeats: 1, urls: 16, entries: 10_000, turnover: 16,
+	workload: hitratio.Workload{Keys: 1000, Skew: 0.9, Requests: 3000, MaxBytes: 1 << 20},
+}
+
+// A row fails unless its requests were the hits, misses or bypasses that it claims.
+func TestRowsTimeWhatTheyClaim(t *testing.T) {
+	needs := map[string]string{"redis": "redis-server", "wrk": "wrk"}
+	for _, r := range allRows() {
+		t.Run(r.name, func(t *testing.T) {
+			group, _, _ := strings.Cut(r.name, "/")
+			if program, ok := needs[group]; ok {
+				if _, err := exec.LookPath(program); err != nil && os.Getenv("ROUTECACHE_REQUIRE_SERVERS") != "1" {
+					t.Skipf("%s is not installed; `make test` installs it", program)
+				}
+			}
+			lines, err := r.run(t.Context(), few)
+			if err != nil || len(lines) == 0 {
+				t.Fatalf("got %d lines and the error %v", len(lines), err)
+			}
+			for _, l := range lines {
+				if l.ours == "" || l.result == "" || l.target == "" || l.verdict == "" {
+					t.Errorf("incomplete line %+v", l)
+				}
+			}
+		})
+	}
+}
+
+func TestFalseClaimsAreCaught(t *testing.T) {
+	paths := productPaths(4)
+	for want, build := range map[string]func(*session) subject{
+		"ran the handler": func(s *session) subject {
+			return ginRouter.cached(s.engine(memorystore.New(), routecache.Disable()), bodySize).hits("", memoryHits, 1, paths)
+		},
+		"were Redis hits": func(s *session) subject {
+			return ginRouter.cached(s.engine(memorystore.New()), bodySize).hits("", redisHits, 1, paths)
+		},
+		"were stored misses": func(s *session) subject {
+			cached := ginRouter.cached(s.engine(memorystore.New()), bodySize)
+			return cached.walk("", 1, paths).expect(cached.engine, misses)
+		},
+		"status 404": func(*session) subject {
+			return ginRouter.with(site{}).walk("", 1, []string{"/gone"})
+		},
+	} {
+		_, err := row{"false", func(s *session) ([]line, error) {
+			_, err := s.compare(build(s))
+			return nil, err
+		}}.run(t.Context(), few)
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestCopiesAreCaught(t *testing.T) {
+	stored, pool := map[string][]byte{"/a": body(64), "/b": body(64)}, make([]byte, 64)
+	for name, pass := range map[string]func([]byte) []byte{
+		"stored": func(b []byte) []byte { return b },
+		"fresh":  bytes.Clone,
+		"pooled": func(b []byte) []byte { return append(pool[:0], b...) },
+	} {
+		handler := func(w http.ResponseWriter, r *http.Request) { _, _ = w.Write(pass(stored[r.URL.Path])) }
+		if copied, err := copiesBody(httpApp{http.HandlerFunc(handler)}, "/a", "/b"); err != nil || copied != (name != "stored") {
+			t.Errorf("%s: copied = %v, error %v", name, copied, err)
+		}
+	}
+}
+
+func TestVerdicts(t *testing.T) {
+	slow, fast := timing{ns: series{300, 9000, 200}}, timing{ns: series{100, 150, 200}}
+	for i, c := range []struct {
+		got             line
+		result, verdict string
+	}{
+		{timeRatio("", []timing{slow, fast}, 1), "2.00× (1.00× to 60.00×)", "MISSED"},
+		{timeRatio("", []timing{fast, slow}, 1), "0.50×", "met"},
+		{rateRatio("", []timing{slow, fast}, 0.9), "0.50×", "MISSED"},
+		{rateRatio("", []timing{fast, slow}, 2), "2.00×", "met"},
+		{timeAdded("", []timing{slow, fast}, 149), "150 ns", "MISSED"},
+		{timeAdded("", []timing{slow, fast}, 150), "150 ns", "met"},
+	} {
+		if !strings.HasPrefix(c.got.result, c.result) || c.got.verdict != c.verdict {
+			t.Errorf("case %d: got %s, %s; want %s, %s", i, c.got.result, c.got.verdict, c.result, c.verdict)
+		}
+	}
+}

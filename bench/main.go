@@ -1,0 +1,109 @@
+// Command bench measures routecache beside its peers and prints one table of ratios.
+// A missed target is reported in the table. The exit status is 1 only if a row could
+// not be measured, or what it timed was not what it claims.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"regexp"
+	"runtime"
+	"slices"
+	"syscall"
+)
+
+// row measures one case, and gives one or more lines of the table.
+type row struct {
+	name    string
+	measure func(*session) ([]line, error)
+}
+
+func allRows() []row {
+	return slices.Concat(hitRows(), allocationRows(), socketRows(), redisRows(), uncachedRows(),
+		[]row{{"scale", scale}}, bodyRows(), []row{{"hitratio", hitRatio}})
+}
+
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("bench: ")
+	if err := run(); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run() error {
+	set := standard()
+	pattern := flag.String("rows", "", "run only the rows whose names match this `regexp`")
+	flag.DurationVar(&set.limit.time, "time", set.limit.time, "length of one repeat; wrk takes whole seconds")
+	flag.IntVar(&set.repeats, "repeats", set.repeats, "repeats of each side of a row")
+	flag.StringVar(&set.profiles, "cpuprofile", "", "run routecache's side of each row once more, and write its CPU profile into this `folder`")
+	flag.Usage = usage
+	flag.Parse()
+
+	match, err := regexp.Compile(*pattern)
+	if err != nil {
+		return fmt.Errorf("-rows: %w", err)
+	}
+	rows := slices.DeleteFunc(allRows(), func(r row) bool { return !match.MatchString(r.name) })
+	switch {
+	case flag.NArg() > 0:
+		return fmt.Errorf("unexpected argument %q; pick rows with -rows", flag.Arg(0))
+	case len(rows) == 0:
+		return fmt.Errorf("no row matches %q; -h lists them", *pattern)
+	case set.repeats < 1 || set.limit.time <= 0:
+		return errors.New("-repeats and -time must be positive")
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	defer stop()
+	var lines []line
+	var errs []error
+	for i, r := range rows {
+		log.Printf("%d/%d %s", i+1, len(rows), r.name)
+		measured, err := r.run(ctx, set)
+		lines, errs = append(lines, measured...), append(errs, err)
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	fmt.Printf("%s %s/%s, %d cores%s. Medians of %d interleaved repeats of %v.\n\n",
+		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), processor(), set.repeats, set.limit.time)
+	printTable(os.Stdout, lines)
+	fmt.Print(method)
+	return errors.Join(errs...)
+}
+
+func usage() {
+	fmt.Fprintln(os.Stderr, "Usage: go run ./bench [flags]")
+	flag.PrintDefaults()
+	fmt.Fprintln(os.Stderr, "Rows:")
+	for _, r := range allRows() {
+		fmt.Fprintln(os.Stderr, " ", r.name)
+	}
+}
+
+// processor names the CPU where the system tells.
+func processor() string {
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	if m := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); m != nil {
+		return " of " + string(m[1])
+	}
+	return ""
+}
+
+const method = `
+Unless a row says otherwise, one goroutine a core calls the router in process, walking 1,024
+URLs with 2 KiB bodies and three request headers. Each reuses its request and its response
+writer, which counts the body and drops it. A time is wall time over all goroutines' requests.
+"bare" is the same router and handler with no cache. The range is that of single repeats.
+
+Every cache is installed with Use and keeps entries for an hour. Fiber's stores response headers
+and has 64 MiB. Each Redis client has a pool of 64, and routecache waits up to 10 s for Redis, so
+that a stall counts as time and not as a miss. Other options are the defaults. wrk runs one
+thread and 64 connections on loopback; it and Redis share the cores with the server.
+`

@@ -1,0 +1,184 @@
+package main
+
+import (
+	"bytes"
+	"net/http"
+	"sync/atomic"
+
+	gincache "github.com/chenyahui/gin-cache"
+	"github.com/chenyahui/gin-cache/persist"
+	"github.com/gin-gonic/gin"
+	"github.com/go-chi/chi/v5"
+	fiberv2 "github.com/gofiber/fiber/v2"
+	fiberv2cache "github.com/gofiber/fiber/v2/middleware/cache"
+	fiberv3 "github.com/gofiber/fiber/v3"
+	fiberv3cache "github.com/gofiber/fiber/v3/middleware/cache"
+	echov4 "github.com/labstack/echo/v4"
+	echov5 "github.com/labstack/echo/v5"
+
+	chirc "github.com/routecache/routecache/adapters/chi"
+	echov4rc "github.com/routecache/routecache/adapters/echo"
+	echov5rc "github.com/routecache/routecache/adapters/echov5"
+	fiberv2rc "github.com/routecache/routecache/adapters/fiber"
+	fiberv3rc "github.com/routecache/routecache/adapters/fiberv3"
+	ginrc "github.com/routecache/routecache/adapters/gin"
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+)
+
+const (
+	contentType = "application/json"
+	pattern     = "/products/:id"
+	// peerBudget matches the memory store's. Fiber v3's own 1 MiB would not hold the URLs.
+	peerBudget = 64 << 20
+)
+
+// site describes an application of one route, behind routecache, a peer or nothing.
+type site struct {
+	// With no body, the handler does nothing at all.
+	body   []byte
+	engine *routecache.Engine
+	// peer asks for the router's usual cache. On Gin that also needs a peerStore.
+	peer      bool
+	peerStore persist.CacheStore
+	// runs counts the handler's runs. It is nil where the handler is what is timed, since
+	// the cores would contend for it.
+	runs *atomic.Int64
+}
+
+func body(size int) []byte {
+	const item = `{"id":42,"name":"Walnut desk","price":1999},`
+	return bytes.Repeat([]byte(item), size/len(item)+1)[:size:size]
+}
+
+func (s *site) respond() []byte {
+	if s.runs != nil {
+		s.runs.Add(1)
+	}
+	return s.body
+}
+
+func (s *site) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
+	if s.body != nil {
+		w.Header().Set("Content-Type", contentType)
+		_, _ = w.Write(s.respond())
+	}
+}
+
+type router struct {
+	name, peer string
+	// allocations is how many a hit may add.
+	allocations float64
+	build       func(*site) app
+}
+
+var (
+	ginRouter = router{"gin", "gin-cache", 0, onGin}
+	muxRouter = router{"servemux", "", 1, onServeMux}
+	routers   = []router{
+		ginRouter,
+		{"echov4", "", 0, onEchoV4},
+		{"echov5", "", 0, onEchoV5},
+		{"fiberv2", "Fiber's cache", 0, onFiberV2},
+		{"fiberv3", "Fiber's cache", 0, onFiberV3},
+		{"chi", "", 1, onChi},
+		muxRouter,
+	}
+)
+
+func init() { gin.SetMode(gin.ReleaseMode) }
+
+func onGin(s *site) app {
+	r := gin.New()
+	if s.engine != nil {
+		r.Use(ginrc.Middleware(s.engine))
+	} else if s.peer {
+		r.Use(gincache.CacheByRequestURI(s.peerStore, lifetime))
+	}
+	r.GET(pattern, func(c *gin.Context) {
+		if s.body != nil {
+			c.Data(http.StatusOK, contentType, s.respond())
+		}
+	})
+	return httpApp{r}
+}
+
+func onEchoV4(s *site) app {
+	e := echov4.New()
+	if s.engine != nil {
+		e.Use(echov4rc.Middleware(s.engine))
+	}
+	e.GET(pattern, func(c echov4.Context) error {
+		if s.body == nil {
+			return nil
+		}
+		return c.Blob(http.StatusOK, contentType, s.respond())
+	})
+	return httpApp{e}
+}
+
+func onEchoV5(s *site) app {
+	e := echov5.New()
+	if s.engine != nil {
+		e.Use(echov5rc.Middleware(s.engine))
+	}
+	e.GET(pattern, func(c *echov5.Context) error {
+		if s.body == nil {
+			return nil
+		}
+		return c.Blob(http.StatusOK, contentType, s.respond())
+	})
+	return httpApp{e}
+}
+
+func onFiberV2(s *site) app {
+	a := fiberv2.New()
+	if s.engine != nil {
+		a.Use(fiberv2rc.Middleware(s.engine))
+	} else if s.peer {
+		a.Use(fiberv2cache.New(fiberv2cache.Config{Expiration: lifetime, StoreResponseHeaders: true, MaxBytes: peerBudget}))
+	}
+	a.Get(pattern, func(c *fiberv2.Ctx) error {
+		if s.body == nil {
+			return nil
+		}
+		c.Set("Content-Type", contentType)
+		return c.Send(s.respond())
+	})
+	return fastApp{a.Handler(), a.Server()}
+}
+
+func onFiberV3(s *site) app {
+	a := fiberv3.New()
+	if s.engine != nil {
+		a.Use(fiberv3rc.Middleware(s.engine))
+	} else if s.peer {
+		a.Use(fiberv3cache.New(fiberv3cache.Config{Expiration: lifetime, StoreResponseHeaders: true, MaxBytes: peerBudget}))
+	}
+	a.Get(pattern, func(c fiberv3.Ctx) error {
+		if s.body == nil {
+			return nil
+		}
+		c.Set("Content-Type", contentType)
+		return c.Send(s.respond())
+	})
+	return fastApp{a.Handler(), a.Server()}
+}
+
+func onChi(s *site) app {
+	r := chi.NewRouter()
+	if s.engine != nil {
+		r.Use(chirc.Middleware(s.engine))
+	}
+	r.Get("/products/{id}", s.ServeHTTP)
+	return httpApp{r}
+}
+
+func onServeMux(s *site) app {
+	mux := http.NewServeMux()
+	mux.Handle("GET /products/{id}", s)
+	if s.engine != nil {
+		return httpApp{httprc.Middleware(s.engine)(mux)}
+	}
+	return httpApp{mux}
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/chenyahui/gin-cache/persist"
+	redisv8 "github.com/go-redis/redis/v8"
+	"github.com/redis/go-redis/v9"
+
+	routecache "github.com/routecache/routecache/core"
+	memorystore "github.com/routecache/routecache/stores/memory"
+	redisstore "github.com/routecache/routecache/stores/redis"
+)
+
+// onRedis is a row's session with a server of its own.
+type onRedis struct {
+	*session
+	addr  string
+	paths []string
+}
+
+func redisRows() []row {
+	with := func(name string, measure func(onRedis) ([]line, error)) row {
+		return row{name, func(s *session) ([]line, error) {
+			addr, err := startRedis(s)
+			if err != nil {
+				return nil, err
+			}
+			return measure(onRedis{s, addr, productPaths(s.urls)})
+		}}
+	}
+	return []row{with("redis/l1", l1Hit), with("redis/hit", redisHit), with("redis/crowd", redisCrowd)}
+}
+
+func l1Hit(r onRedis) ([]line, error) {
+	t, err := r.compare(r.ours(l1Hits, cores(), routecache.L1(memorystore.New())), r.memoryHits(ginRouter, r.paths))
+	if err != nil {
+		return nil, err
+	}
+	return []line{timeRatio("L1 hit on Gin", t, 1.2)}, nil
+}
+
+func redisHit(r onRedis) ([]line, error) {
+	raw, err := r.rawGets()
+	if err != nil {
+		return nil, err
+	}
+	t, err := r.compare(r.ours(redisHits, cores()), raw, r.peer(cores()))
+	if err != nil {
+		return nil, err
+	}
+	return []line{timeRatio("Redis hit on Gin, no L1", t, 1.3)}, nil
+}
+
+func redisCrowd(r onRedis) ([]line, error) {
+	t, err := r.compare(r.ours(redisHits, crowd), r.peer(crowd))
+	if err != nil {
+		return nil, err
+	}
+	return []line{rateRatio("Redis hit on Gin, no L1, 64 goroutines", t, 2)}, nil
+}
+
+func (r onRedis) client() *redis.Client {
+	client := redis.NewClient(&redis.Options{Addr: r.addr, PoolSize: crowd})
+	r.onEnd(client.Close)
+	return client
+}
+
+func (r onRedis) ours(want outcome, goroutines int, opts ...routecache.EngineOption) subject {
+	engine := r.engine(redisstore.New(r.client()), append(opts, routecache.StoreTimeout(10*time.Second))...)
+	return ginRouter.cached(engine, bodySize).hits("routecache", want, goroutines, r.paths)
+}
+
+func (r onRedis) peer(goroutines int) subject {
+	client := redisv8.NewClient(&redisv8.Options{Addr: r.addr, PoolSize: crowd})
+	r.onEnd(client.Close)
+	return ginRouter.peerHits(persist.NewRedisStore(client), goroutines, r.paths)
+}
+
+// rawGets reads bodies with the client alone: no router and no decoding.
+func (r onRedis) rawGets() (subject, error) {
+	client, keys := r.client(), make([]string, len(r.paths))
+	for i, path := range r.paths {
+		keys[i] = "raw:" + path
+		if err := client.Set(r.ctx, keys[i], body(bodySize), lifetime).Err(); err != nil {
+			return subject{}, err
+		}
+	}
+	return inProcess("raw GET", cores(), func(i, n int) func() error {
+		next := round(keys)(i, n)
+		return func() error {
+			value, err := client.Get(r.ctx, next()).Bytes()
+			if err == nil && len(value) != bodySize {
+				err = fmt.Errorf("read %d bytes, want %d", len(value), bodySize)
+			}
+			return err
+		}
+	}), nil
+}
