@@ -13,11 +13,13 @@ import (
 type facts struct {
 	conditional bool // If-None-Match or If-Modified-Since
 	ranged      bool
+	paged       bool // a Range in another unit than bytes
 	forwarded   bool // X-Forwarded-Host or X-Forwarded-Proto
 	// origin says that there is an Origin, which no outer CORS middleware has dealt
 	// with. One behind the cache may, and not all of them say so in Vary.
 	origin       bool
 	outerVary    bool
+	outerTags    bool
 	outerEncodes bool // outer middleware compresses the response, or may
 	force        bool
 	control      *httpspec.Control // the request's, if it is honoured
@@ -91,7 +93,10 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 		case 'o':
 			r.facts.origin = r.facts.origin || sameName(name, "Origin")
 		case 'r':
-			r.facts.ranged = r.facts.ranged || sameName(name, "Range") && r.Method == http.MethodGet
+			if sameName(name, "Range") {
+				r.facts.ranged = r.Method == http.MethodGet
+				r.facts.paged = r.facts.paged || !httpspec.InBytes(value)
+			}
 		case 'u':
 			// Some clients offer h2c on every request, and servers ignore it.
 			if sameName(name, "Upgrade") && value != "h2c" {
@@ -117,6 +122,8 @@ func scanOuter(r *Request) reason.Reason {
 			}
 		case sameName(name, "Content-Encoding"):
 			r.facts.outerEncodes = true
+		case sameName(name, "Cache-Tag"):
+			r.facts.outerTags = true
 		case sameName(name, "Access-Control-Allow-Origin"):
 			r.facts.origin = false
 		}

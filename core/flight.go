@@ -44,7 +44,6 @@ type result struct {
 	ending ending
 	entry  *Entry
 	err    error
-	status int // of err
 
 	view     view // that the leader had before its handler ran
 	scopes   []scope.ID

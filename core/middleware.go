@@ -40,6 +40,7 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 		panic(fmt.Sprintf("routecache: %v", err))
 	}
 	m := &Middleware{engine: engine, cfg: cfg, scoped: cfg.key != nil || len(cfg.tagFuncs) > 0}
+	engine.caches.Add(1)
 	for _, name := range cfg.vary {
 		m.vary = withName(m.vary, name)
 	}
@@ -86,7 +87,7 @@ func (m *Middleware) Serve(x Exchange, r *Request) {
 	why := m.admit(r)
 	// Most hits end here, without asking the router anything.
 	direct := why == reason.None && r.Method == http.MethodGet && !m.scoped && !m.nested.Load()
-	if direct && m.hit(r, m.key(r, 0)) {
+	if direct && m.hit(r, m.key(r, 0), false) {
 		return
 	}
 	at := m.enter(r, false)
@@ -119,10 +120,11 @@ func (m *Middleware) key(r *Request, depth int) []byte {
 func transient(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // hit serves a fresh entry from this process's memory, if there is one, without
-// allocating. Every other case is left to read.
-func (m *Middleware) hit(r *Request, key []byte) bool {
+// allocating. Every other case is left to read. placed says that the key's depth is
+// known, not supposed.
+func (m *Middleware) hit(r *Request, key []byte, placed bool) bool {
 	e := m.engine
-	if e.local == nil || r.facts.force || r.facts.control != nil {
+	if e.local == nil || r.facts.force || r.facts.paged || r.facts.control != nil {
 		return false
 	}
 	t := now()
@@ -143,6 +145,9 @@ func (m *Middleware) hit(r *Request, key []byte) bool {
 		return false
 	}
 	rt := en.head.route
+	if !placed && e.mayNest() && !m.leads(rt.pattern) {
+		return false // it may be the entry of a middleware further out
+	}
 	if rt.engine != e {
 		rt = e.route(rt.pattern)
 	}

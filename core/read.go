@@ -11,7 +11,7 @@ import (
 // read serves a cacheable request: key, look up, then serve or fill. tried says that
 // hit has failed already.
 func (m *Middleware) read(r *Request, at place, tried bool) {
-	if !m.scoped && !tried && m.hit(r, m.key(r, at.level)) {
+	if !m.scoped && !tried && m.hit(r, m.key(r, at.level), true) {
 		return
 	}
 	e, ctx := m.engine, r.Context()
@@ -23,10 +23,18 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 	case (at.open || r.Method == http.MethodPost) && e.ceding(q.key):
 		m.delegate(r, at)
 		return
+	case r.facts.paged:
+		// The handler may answer with one page, even as a 200, so nothing is stored.
+		if v := e.look(ctx, q); q.fresh(v.entry) && !v.entry.paged() {
+			m.reply(r, at.route, v.entry, now(), report{outcome: OutcomeHit, tier: v.tier})
+		} else {
+			m.bypass(r, at, reason.Precondition)
+		}
+		return
 	case r.facts.control != nil && r.facts.control.OnlyIfCached:
 		v := e.look(ctx, q)
 		if !q.fresh(v.entry) {
-			m.replyStatus(r, at.route, http.StatusGatewayTimeout, nil, report{outcome: OutcomeMiss, forward: "miss"})
+			m.replyStatus(r, at.route, http.StatusGatewayTimeout, report{outcome: OutcomeMiss, forward: "miss"})
 			return
 		}
 		m.reply(r, at.route, v.entry, now(), report{outcome: OutcomeHit, tier: v.tier})
@@ -48,13 +56,13 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 		if errors.Is(a.err, context.DeadlineExceeded) {
 			status = http.StatusGatewayTimeout
 		}
-		m.replyStatus(r, at.route, status, nil, rep)
+		m.replyStatus(r, at.route, status, rep)
 	case serveStale:
 		m.startRefresh(r, at, q)
 		fallthrough
 	default:
-		if a.entry == nil {
-			m.replyStatus(r, at.route, a.status, a.err, rep)
+		if a.err != nil {
+			m.replyError(r, at.route, a.entry, a.err, rep)
 		} else {
 			m.reply(r, at.route, a.entry, now(), rep)
 		}

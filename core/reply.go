@@ -45,16 +45,34 @@ func (m *Middleware) reply(r *Request, rt *route, en *Entry, t int64, rep report
 	}
 	res.Header = rep.appendHeaders(append(header, rep.own...), m.cfg, en, t)
 	m.engine.count(r, rt, rep, en)
+	send(r, res)
+}
+
+func send(r *Request, res *Response) {
+	if r.facts.outerTags {
+		res.Header = append(res.Header, hideTags)
+	}
 	r.exchange.Send(res)
 }
 
 // replyStatus answers a request for which there is no entry.
-func (m *Middleware) replyStatus(r *Request, rt *route, status int, err error, rep report) {
+func (m *Middleware) replyStatus(r *Request, rt *route, status int, rep report) {
 	res := &r.scratch.response
-	res.Status, res.Body, res.Err = status, nil, err
+	res.Status, res.Body, res.Err = status, nil, nil
 	res.Header = rep.appendHeaders(res.Header[:0], m.cfg, nil, 0)
 	m.engine.count(r, rt, rep, nil)
-	r.exchange.Send(res)
+	send(r, res)
+}
+
+// replyError answers a waiter with the error that the leader's handler returned, and the
+// header that it had set, which en holds. The framework renders the body.
+func (m *Middleware) replyError(r *Request, rt *route, en *Entry, err error, rep report) {
+	res := &r.scratch.response
+	res.Status, res.Body, res.Err = en.head.status, nil, err
+	header := slices.DeleteFunc(append(res.Header[:0], en.head.header...), func(e HeaderEdit) bool { return describesBody(e.Name) })
+	res.Header = rep.appendHeaders(header, m.cfg, nil, 0)
+	m.engine.count(r, rt, rep, nil)
+	send(r, res)
 }
 
 func contentLength(n int) HeaderEdit {
@@ -97,6 +115,12 @@ func notModified(header Fields, v validators) bool {
 	}
 	modified, valid := httpspec.ParseDate(v.modified, wall)
 	return ok && valid && !modified.After(since)
+}
+
+// paged reports whether the handler shows that it knows ranges in another unit than bytes.
+func (en *Entry) paged() bool {
+	units := en.field("Accept-Ranges")
+	return en.field("Content-Range") != "" || units != "" && units != "none" && !httpspec.InBytes(units)
 }
 
 // rangeApplies evaluates If-Range, which needs an exact and strong match.

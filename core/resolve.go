@@ -15,7 +15,6 @@ type answer struct {
 	collapsed bool  // it came from another caller's run
 	fill      *fill // for run
 	err       error // for fail and leave
-	status    int   // of a handler's err
 }
 
 type action uint8
@@ -84,11 +83,11 @@ func wait(ctx context.Context, f *flight, deadline int64) bool {
 
 // stopped answers a caller whose wait ended without a result.
 func (q *lookup) stopped(ctx context.Context, v *view) answer {
-	if err := ctx.Err(); err != nil {
-		return answer{action: leave, err: err}
-	}
-	if q.coversError(v.entry) {
+	switch err := ctx.Err(); {
+	case q.coversError(v.entry) && (err == nil || !q.value):
 		return answer{action: serveInstead, entry: v.entry, tier: v.tier}
+	case err != nil:
+		return answer{action: leave, err: err}
 	}
 	return answer{action: giveUp}
 }
@@ -112,7 +111,7 @@ func (e *Engine) follow(ctx context.Context, q *lookup, v *view, r *result) (ans
 	case r.ending == failed && q.coversError(v.entry):
 		return answer{action: serveInstead, entry: v.entry, tier: v.tier, collapsed: true}, true
 	case r.ending == failed && (r.entry != nil || r.err != nil):
-		return answer{action: fail, entry: r.entry, err: r.err, status: r.status, collapsed: true}, true
+		return answer{action: fail, entry: r.entry, err: r.err, collapsed: true}, true
 	}
 	return e.alone(ctx, q), true
 }

@@ -62,7 +62,9 @@ type site struct {
 	depth     atomic.Int32  // at which a request last arrived through an outer Call
 	delegates atomic.Uint32 // by depth: an inner middleware takes these requests
 	innermost atomic.Bool   // a request has succeeded without one doing so
+	outermost atomic.Bool   // a request has arrived at depth zero
 	repeated  atomic.Bool   // this middleware is in the chain twice
+	coarse    atomic.Bool   // an inner one sees other patterns, and learns its depth for each
 }
 
 // place is where a middleware stands in one request's chain.
@@ -78,9 +80,22 @@ type place struct {
 
 func (p place) delegated() bool { return p.delegates.Load()&(1<<p.level) != 0 }
 
-// settled reports whether inner middlewares can do without this one's Call.
+// settled reports whether inner middlewares can do without this one's Call. That none
+// was reached proves nothing if there is another: a check between them may have answered.
 func (p place) settled() bool {
-	return p.outer == nil && !p.repeated.Load() && (p.delegated() || p.innermost.Load())
+	if p.outer != nil || p.repeated.Load() {
+		return false
+	}
+	if p.delegated() {
+		return !p.coarse.Load()
+	}
+	return p.innermost.Load() && !p.route.engine.mayNest()
+}
+
+// leads reports whether m is known to be the first cache that a pattern's GETs meet.
+func (m *Middleware) leads(pattern string) bool {
+	sites := m.sites.all()[pattern]
+	return sites != nil && sites[0].outermost.Load()
 }
 
 func (m *Middleware) site(pattern, method string) *site {
@@ -137,7 +152,9 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 			again = true
 			at.repeated.Store(true)
 		}
-		c.yield(m, writes)
+		if c.at.site != nil && c.at.pattern != pattern {
+			c.at.coarse.Store(true)
+		}
 	}
 	switch {
 	case again: // depth stays that of the first place, which may arrive without a Call
@@ -146,7 +163,13 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 		m.nested.Store(true)
 		at.depth.Store(int32(at.level))
 	case at.level == 0:
-		at.level = int(at.depth.Load())
+		if at.level = int(at.depth.Load()); at.level == 0 && !at.outermost.Load() {
+			at.outermost.Store(true)
+		}
+	}
+	// Last, since the next request may then come without a Call.
+	for c := at.outer; c != nil; c = c.at.outer {
+		c.yield(m, writes)
 	}
 	return at
 }

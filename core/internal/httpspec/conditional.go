@@ -61,8 +61,19 @@ func ParseRange(field string, size int) (kind Range, from, to int) {
 	return Part, int(start), int(min(end+1, int64(size)))
 }
 
-// CompleteLength returns the size of the whole that a Content-Range states.
+// CompleteLength returns the size of the whole that a Content-Range states, if it counts bytes.
 func CompleteLength(field string) (int64, bool) {
 	_, length, _ := strings.Cut(field, "/")
-	return digits(Trim(length))
+	n, ok := digits(Trim(length))
+	return n, ok && InBytes(field)
+}
+
+// InBytes reports whether the unit of a Range, Content-Range or Accept-Ranges is bytes.
+// Some APIs page their lists with another.
+func InBytes(field string) bool {
+	unit := Trim(field)
+	if end := strings.IndexAny(unit, "= "); end >= 0 {
+		unit = unit[:end]
+	}
+	return strings.EqualFold(unit, "bytes")
 }
