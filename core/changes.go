@@ -70,6 +70,12 @@ func canonicalHeader(h http.Header) http.Header {
 	return h
 }
 
+// namesAnother reports whether a 304 is about another representation than old.
+func namesAnother(old *Entry, update Head) bool {
+	etag := canonicalHeader(update.Header).Get("Etag")
+	return etag != "" && old.etag[0] != "" && !old.head.madeETag && !httpspec.NoneMatch(etag, old.etag[0])
+}
+
 // revalidated returns the head of old, updated from a 304 (RFC 9111, section 3.2).
 func revalidated(old *Entry, update Head) Head {
 	h := update.Outer.Clone()

@@ -3,11 +3,13 @@ package routecache
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
 )
 
 // fill is one caller's turn to run a handler or loader. It must be ended.
@@ -197,6 +199,22 @@ func (f *fill) fail(r result) {
 		f.end(&r, cluster.Failed, f.e.backOff(f.flight.key))
 	} else {
 		f.end(&r, cluster.Free, 0)
+	}
+}
+
+// verify ties a result that is shared, but not stored, to the tags that its handler declared.
+func (f *fill) verify(r *result, tags []string) {
+	r.scopes = slices.Clip(f.q.scopes)
+	for _, tag := range tags {
+		r.scopes = scope.Add(r.scopes, f.e.space.Tag(tag))
+	}
+	late := r.scopes[len(f.q.scopes):]
+	if len(late) == 0 || f.view.read == nil || f.flight == nil {
+		return
+	}
+	r.verified = tickets.Add(1)
+	if _, quiet, err := f.e.node.Stamp(f.view.read, late, 0); err != nil || !quiet {
+		r.outdated = true
 	}
 }
 

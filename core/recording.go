@@ -119,7 +119,9 @@ func (rec *recording) begin(head Head) {
 	if !rec.open {
 		return
 	}
+	superseded := false
 	if rec.validated = rec.revalidating && head.Status == http.StatusNotModified; rec.validated {
+		superseded = namesAnother(rec.old, head)
 		head = revalidated(rec.old, head)
 	}
 	// These answer only this request, but show what the whole response would be like.
@@ -149,6 +151,11 @@ func (rec *recording) begin(head Head) {
 		if rec.why = p.why; !p.shareable || glimpse {
 			rec.fail(result{})
 		}
+	case superseded:
+		// The old body answers this request alone (RFC 9111, section 4.3.4).
+		rec.close(reason.Status)
+		rec.f.drop()
+		rec.f.abandon()
 	case p.why != reason.None:
 		rec.pass(p.why)
 	case glimpse:
@@ -183,10 +190,14 @@ func (rec *recording) close(why reason.Reason) {
 func (rec *recording) pass(why reason.Reason) {
 	rec.close(why)
 	switch {
+	case rec.ctx.Err() != nil:
+		rec.giveUp(reason.Cancelled) // the answer may be to that, and says nothing of the key
+	case rec.plan.Status >= http.StatusInternalServerError && rec.plan.why != reason.None:
+		rec.fail(result{})
 	case rec.q.head, rec.asGET && why != reason.BodySize && rec.old == nil:
 		rec.f.pass(uncacheableHead) // HEAD may have a handler of its own
-	case why == reason.Status && answersCondition(rec.plan.Status):
-		rec.f.abandon()
+	case why == reason.Status && answersCondition(rec.plan.Status) && rec.f.flight == nil:
+		rec.f.abandon() // the handler saw this request's conditions
 	default:
 		rec.f.pass(uncacheable)
 	}
@@ -200,7 +211,16 @@ func (rec *recording) fail(r result) {
 	if rec.err = r.err; rec.err == nil {
 		rec.err = fmt.Errorf("status %d", rec.plan.Status)
 	}
-	rec.f.fail(r)
+	switch {
+	case rec.ctx.Err() != nil:
+		rec.giveUp(reason.Cancelled)
+	case rec.q.head && rec.answer == nil:
+		// There is no body to share, so one GET among the waiters runs for the rest.
+		rec.f.end(&result{ending: uncacheableHead}, cluster.Free, 0)
+	default:
+		rec.f.verify(&r, rec.plan.Tags)
+		rec.f.fail(r)
+	}
 }
 
 // giveUp lets a waiter run the handler instead.

@@ -3,6 +3,7 @@ package routecache
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"runtime/debug"
 	"time"
 
@@ -119,7 +120,9 @@ func (e *Engine) supervise(ctx context.Context, fills []*fill, work func() error
 	defer giveUp()
 	defer context.AfterFunc(ctx, giveUp)()
 	defer func() {
-		if v := recover(); v != nil {
+		if v := recover(); v == http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
+			err = http.ErrAbortHandler // how a reverse proxy ends a body that is cut short
+		} else if v != nil {
 			err = fmt.Errorf("panic: %v", v)
 			e.log.Error("routecache: refresh panicked", "route", fills[0].q.route.pattern, "panic", v, "stack", string(debug.Stack()))
 		}
