@@ -34,8 +34,14 @@ func Public() Option {
 // CredentialHeaders adds to the request headers that make a request bypass the
 // cache: Authorization, Proxy-Authorization, Cookie, X-API-Key and X-Auth-Token.
 func CredentialHeaders(headers ...string) Option {
-	return extend("CredentialHeaders", func(c *config) *[]string { return &c.credentials }, canonical(headers)).
-		requireNames(headers)
+	names := canonical(headers)
+	o := extend("CredentialHeaders", func(c *config) *[]string { return &c.credentials }, names)
+	add := o.apply
+	o.apply = func(c *config) {
+		add(c)
+		c.harmless = slices.DeleteFunc(slices.Clone(c.harmless), func(name string) bool { return slices.Contains(names, name) })
+	}
+	return o.requireNames(headers)
 }
 
 // IgnoreCredentials takes headers off the list that [CredentialHeaders] describes,
@@ -65,12 +71,13 @@ func StripSetCookie() Option {
 }
 
 // KeepQuery puts only these query parameters into the key; with none, the whole
-// query is ignored. A final "*" matches any ending.
+// query is ignored. A final "*" matches any ending. On a route, it replaces the
+// engine's KeepQuery or [IgnoreQuery].
 func KeepQuery(names ...string) Option {
 	names = slices.Clone(names)
 	return &option{
 		name:  "KeepQuery",
-		apply: func(c *config) { c.query.Keep, c.query.KeepOnly = names, true },
+		apply: func(c *config) { c.query.Keep, c.query.KeepOnly, c.query.Ignore = names, true, nil },
 		reset: func(c *config) { c.query.Keep, c.query.KeepOnly = nil, false },
 	}
 }
