@@ -51,6 +51,10 @@ func (p *plan) make(q *lookup, head Head, delay time.Duration, plain bool) {
 	if isTargeted {
 		targeted.Private = targeted.Private || control.Private
 		targeted.NoTransform = control.NoTransform
+		if !targeted.MaxAge.Set && !targeted.SharedMaxAge.Set {
+			// A lifetime of our own must not come to override these.
+			targeted.NoStore, targeted.NoCache = targeted.NoStore || control.NoStore, targeted.NoCache || control.NoCache
+		}
 		if control = targeted; !control.SharedMaxAge.Set {
 			control.SharedMaxAge = control.MaxAge
 		}
@@ -151,6 +155,7 @@ func (p *plan) takeVary(q *lookup, head Head, h http.Header, plain bool) reason.
 	if slices.Equal(h["Content-Encoding"], head.Outer["Content-Encoding"]) {
 		return reason.None // outer middleware has yet to compress this body
 	}
+	p.sniff = p.sniff && !p.encoded
 	for coding := range httpspec.Members(h["Content-Encoding"]...) {
 		switch coding = strings.ToLower(coding); {
 		case coding == "identity":
@@ -251,7 +256,7 @@ func (p *plan) setBody(cfg *config, body []byte, mayCompress bool) {
 	if p.Body = body; cap(body) > len(body)+len(body)/8+64 {
 		p.Body = bytes.Clone(body)
 	}
-	if p.sniff && !p.encoded && len(body) > 0 {
+	if p.sniff && len(body) > 0 {
 		p.Header = append(p.Header, wire.Field{Name: "Content-Type", Values: []string{http.DetectContentType(body)}})
 	}
 	if !p.hasETag && p.Status < http.StatusMultipleChoices {

@@ -20,7 +20,8 @@ type Writer struct {
 	call *routecache.Call
 
 	mu        sync.Mutex
-	status    int // zero until the head is settled
+	status    int  // zero until the head is settled
+	implicit  bool // a Write settled it
 	committed bool
 	discarded bool
 	hijacked  bool
@@ -115,9 +116,16 @@ func (w *Writer) begin(status int) {
 // commit sends the head.
 func (w *Writer) commit() {
 	if !w.committed {
-		if w.follow(w.call.Commit()); !w.discarded {
-			w.w.WriteHeader(w.status)
-		}
+		w.follow(w.call.Commit())
+		w.sendHead()
+	}
+}
+
+// sendHead leaves a head that a Write settled to the next Write. Compressing middleware
+// finds a missing Content-Type there, which after WriteHeader would be too late.
+func (w *Writer) sendHead() {
+	if w.status != 0 && !w.discarded && !w.implicit {
+		w.w.WriteHeader(w.status)
 	}
 }
 
@@ -173,6 +181,7 @@ func hold[T string | []byte](w *Writer, p T) (bool, error) {
 	if w.hijacked {
 		return false, http.ErrHijacked
 	}
+	w.implicit = w.implicit || w.status == 0 && len(p) > 0
 	if w.begin(http.StatusOK); !w.holding() {
 		return w.discarded, nil
 	}
@@ -216,8 +225,9 @@ func (w *Writer) FlushError() error {
 	if w.holding() && w.held.late == nil && !w.committed {
 		w.held.late = cloneHeader(w.w.Header())
 	}
-	w.commit()
-	if w.holding() && w.call.Recording() && w.call.Limit() > 0 {
+	pumped := w.holding() && w.call.Recording() && w.call.Limit() > 0
+	w.implicit = w.implicit && !pumped // the pump must not be the one to read the header
+	if w.commit(); pumped && w.call.Limit() > 0 {
 		w.kick()
 		return w.held.err
 	}
@@ -282,9 +292,8 @@ func (w *Writer) finish() bool {
 	// here, so a slow client holds up nobody.
 	verdict := w.call.Finish(result)
 	if !w.committed {
-		if w.follow(verdict); w.status != 0 && !w.discarded {
-			w.w.WriteHeader(w.status)
-		}
+		w.follow(verdict)
+		w.sendHead()
 	}
 	w.settle()
 	return w.discarded
