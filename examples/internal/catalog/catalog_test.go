@@ -1,0 +1,56 @@
+package catalog_test
+
+import (
+	"context"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/routecache/routecache/examples/internal/catalog"
+	"github.com/routecache/routecache/examples/internal/testservers"
+)
+
+func open(t *testing.T, url string) *catalog.Catalog {
+	t.Helper()
+	db, err := catalog.Open(t.Context(), url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { db.Close() })
+	return db
+}
+
+func TestNodesStartTogetherAndKeepData(t *testing.T) {
+	url := testservers.Postgres(t)
+	var wg sync.WaitGroup
+	for range 8 {
+		wg.Go(func() {
+			if db, err := catalog.Open(t.Context(), url); err != nil {
+				t.Error(err)
+			} else {
+				db.Close()
+			}
+		})
+	}
+	wg.Wait()
+	if _, err := open(t, url).SetPrice(t.Context(), 42, 7); err != nil {
+		t.Fatal(err)
+	}
+	db := open(t, url)
+	all, err := db.All(t.Context())
+	if err != nil || len(all) != catalog.Size || all[41].Price != 7 || db.Queries() != 1 {
+		t.Errorf("got %d products in %d queries (%v), want all in one and the changed price kept", len(all), db.Queries(), err)
+	}
+}
+
+func TestEmbeddedDataOutlivesCancelledQueries(t *testing.T) {
+	db := open(t, "")
+	for i := range 200 {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(i)*5*time.Microsecond)
+		_, _ = db.All(ctx)
+		cancel()
+	}
+	if p, err := db.SetPrice(t.Context(), 42, 7); err != nil || p.Price != 7 {
+		t.Errorf("got %v, %v", p, err)
+	}
+}

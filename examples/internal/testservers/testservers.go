@@ -1,0 +1,154 @@
+// Package testservers starts real servers on loopback for the examples' tests. Each ends
+// with its test. A test is skipped when the server is not installed, or fails instead
+// when ROUTECACHE_REQUIRE_SERVERS is 1.
+package testservers
+
+import (
+	"bytes"
+	"net"
+	"os"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// ClearEnv keeps a test away from the servers that the developer's environment names.
+func ClearEnv(t *testing.T) {
+	for _, name := range []string{"DATABASE_URL", "REDIS_URL", "REDIS_TLS_URL", "MEMCACHED_ADDR"} {
+		t.Setenv(name, "")
+	}
+}
+
+// Redis starts a redis-server and returns its URL.
+func Redis(t *testing.T) string {
+	t.Helper()
+	port := freePort(t)
+	cmd := supervised("TERM", find(t, "redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", t.TempDir())
+	start(t, cmd, listening(port))
+	return "redis://127.0.0.1:" + port
+}
+
+// Memcached starts a memcached and returns its address.
+func Memcached(t *testing.T) string {
+	t.Helper()
+	port := freePort(t)
+	// It ignores -u unless it is run by root.
+	start(t, supervised("KILL", find(t, "memcached"), "-l", "127.0.0.1", "-p", port, "-U", "0", "-u", "nobody"), listening(port))
+	return "127.0.0.1:" + port
+}
+
+// Postgres starts an empty PostgreSQL and returns its URL.
+func Postgres(t *testing.T) string {
+	t.Helper()
+	// Neither Debian nor Homebrew puts the server on the PATH. Its tools are beside it.
+	postgres, err := filepath.EvalSymlinks(find(t, "postgres",
+		"/usr/lib/postgresql/*/bin", "/opt/homebrew/opt/postgresql*/bin", "/usr/local/opt/postgresql*/bin"))
+	must(t, err)
+	bin := filepath.Dir(postgres)
+	// Another user could not enter the parent of t.TempDir.
+	dir, err := os.MkdirTemp("", "routecache-postgres")
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	owner := postgresOwner(t, dir)
+
+	initdb := exec.Command(filepath.Join(bin, "initdb"), "-D", dir, "-U", "shop", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+	initdb.Dir, initdb.SysProcAttr = dir, owner
+	if output, err := initdb.CombinedOutput(); err != nil {
+		t.Fatalf("initdb: %v\n%s", err, output)
+	}
+	port := freePort(t)
+	server := supervised("QUIT", postgres, "-D", dir, "-h", "127.0.0.1", "-p", port, "-k", "", "-F")
+	// On macOS the server does not start without a valid locale.
+	server.Dir, server.SysProcAttr, server.Env = dir, owner, append(os.Environ(), "LC_ALL=C")
+	start(t, server, func() error {
+		return exec.Command(filepath.Join(bin, "pg_isready"), "-h", "127.0.0.1", "-p", port, "-U", "shop", "-d", "postgres").Run()
+	})
+	return "postgres://shop@127.0.0.1:" + port + "/postgres?sslmode=disable"
+}
+
+// postgresOwner gives dir to the postgres user if the test runs as root, which the
+// server refuses to.
+func postgresOwner(t *testing.T, dir string) *syscall.SysProcAttr {
+	t.Helper()
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	u, err := user.Lookup("postgres")
+	must(t, err)
+	uid, _ := strconv.Atoi(u.Uid)
+	gid, _ := strconv.Atoi(u.Gid)
+	must(t, os.Chown(dir, uid, gid))
+	return &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}
+}
+
+// supervised runs a server under a shell that signals it when its input closes, as it
+// does however the test binary ends.
+func supervised(signal string, argv ...string) *exec.Cmd {
+	return exec.Command("sh", append([]string{"-c", `trap '' INT; "$@" & read -r _; kill -s "$0" $!; wait`, signal}, argv...)...)
+}
+
+func start(t *testing.T, cmd *exec.Cmd, ready func() error) {
+	t.Helper()
+	var output bytes.Buffer
+	cmd.Stdout, cmd.Stderr = &output, &output
+	input, err := cmd.StdinPipe()
+	must(t, err)
+	must(t, cmd.Start())
+	t.Cleanup(func() {
+		input.Close()
+		if _ = cmd.Wait(); t.Failed() {
+			t.Logf("%v:\n%s", cmd.Args[4:], &output)
+		}
+	})
+	for deadline := time.Now().Add(30 * time.Second); ready() != nil; time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("%s did not start", cmd.Args[4])
+		}
+	}
+}
+
+func listening(port string) func() error {
+	return func() error {
+		conn, err := net.Dial("tcp", "127.0.0.1:"+port)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	}
+}
+
+func find(t *testing.T, name string, dirs ...string) string {
+	t.Helper()
+	if path, err := exec.LookPath(name); err == nil {
+		return path
+	}
+	for _, dir := range dirs {
+		if paths, _ := filepath.Glob(filepath.Join(dir, name)); len(paths) > 0 {
+			return paths[len(paths)-1]
+		}
+	}
+	if os.Getenv("ROUTECACHE_REQUIRE_SERVERS") == "1" {
+		t.Fatalf("%s is not installed, and ROUTECACHE_REQUIRE_SERVERS=1 forbids skipping", name)
+	}
+	t.Skipf("%s is not installed; `make test` installs it", name)
+	return ""
+}
+
+func freePort(t *testing.T) string {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer l.Close()
+	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
