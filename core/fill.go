@@ -83,9 +83,11 @@ func (f *fill) establish() {
 	}
 }
 
-// check makes the fill go on without the shared store if err is not nil.
+// check makes the fill go on without the shared store if err is not nil. A store that
+// refuses writes may still answer reads, so waiters still need the version.
 func (f *fill) check(err error) {
 	if err != nil {
+		f.view.last = f.view.version()
 		f.view.read, f.view.down = nil, err
 	}
 }
@@ -209,12 +211,14 @@ func (f *fill) verify(r *result, tags []string) {
 		r.scopes = scope.Add(r.scopes, f.e.space.Tag(tag))
 	}
 	late := r.scopes[len(f.q.scopes):]
-	if len(late) == 0 || f.view.read == nil || f.flight == nil {
+	if len(late) == 0 || f.flight == nil {
 		return
 	}
-	r.verified = tickets.Add(1)
-	if _, quiet, err := f.e.node.Stamp(f.view.read, late, 0); err != nil || !quiet {
-		r.outdated = true
+	if r.verified = 1; f.view.read != nil {
+		ticket := tickets.Add(1)
+		if _, quiet, err := f.e.node.Stamp(f.view.read, late, 0); err == nil && quiet {
+			r.verified = ticket
+		}
 	}
 }
 

@@ -60,7 +60,8 @@ func (q *lookup) accepts(en *Entry) bool { return q.accept == nil || q.accept(en
 func (q *lookup) fresh(en *Entry) bool { return !q.force && q.within(en, 0) }
 
 func (q *lookup) servableStale(en *Entry) bool {
-	return !q.force && en != nil && en.head.swr > 0 && q.within(en, en.head.swr)
+	wantsFresh := q.force || q.minFresh > 0 || q.maxAge.Set && !q.value // RFC 9111, section 5.2.1.1
+	return !wantsFresh && en != nil && en.head.swr > 0 && q.within(en, en.head.swr)
 }
 
 // coversError reports whether en may stand in for a failure.
@@ -81,11 +82,12 @@ type view struct {
 
 	read *cluster.Read // nil unless the shared store answered
 	down error         // why it did not, if it was asked
+	last uint64        // the version that it gave before it failed
 }
 
 func (v *view) version() uint64 {
 	if v.read == nil {
-		return 0
+		return v.last
 	}
 	return v.read.Version
 }
