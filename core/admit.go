@@ -84,6 +84,10 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 			if sameName(name, "Accept") && strings.HasPrefix(value, "text/event-stream") {
 				return reason.Stream
 			}
+		case 'c':
+			if sameName(name, "Connection") && httpspec.HidesFields(value) {
+				return reason.HopByHop // the origin would answer for another variant
+			}
 		case 'i':
 			if sameName(name, "If-None-Match") || sameName(name, "If-Modified-Since") {
 				r.facts.conditional = r.Method != http.MethodPost

@@ -100,3 +100,23 @@ func TestRouteTakesBackWhatTheEngineIgnores(t *testing.T) {
 	r.want("HIT", "/?utm_source=b&utm_medium=c")
 	r.want("BYPASS", "/", "X-API-Key: 1")
 }
+
+// A reverse proxy removes the fields that Connection names, so its origin would answer for
+// another variant than the one that the cache sees.
+func TestFieldsNamedInConnectionPoisonNothing(t *testing.T) {
+	r := newRig(t, memorystore.New(), answers(200, "Vary: Accept-Language"))
+	r.want("BYPASS", "/", "Accept-Language: de", "Connection: close, accept-language")
+	r.want("MISS", "/", "Accept-Language: de", "Connection: Keep-Alive, TE")
+	r.want("HIT", "/", "Accept-Language: de", "Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c")
+}
+
+func TestRequestThatAsksForFreshnessGetsNothingStale(t *testing.T) {
+	onEachTier(t, func(_ *testing.T, build build) {
+		r := build(answers(200), routecache.HonorRequestCacheControl(), routecache.StaleWhileRevalidate(time.Hour))
+		r.want("MISS", "/")
+		time.Sleep(30 * time.Second)
+		r.want("MISS", "/", "Cache-Control: min-fresh=45")
+		time.Sleep(90 * time.Second)
+		r.want("MISS", "/", "Cache-Control: max-age=600")
+	})
+}

@@ -4,6 +4,7 @@ package httpspec
 
 import (
 	"iter"
+	"slices"
 	"strings"
 )
 
@@ -79,6 +80,21 @@ func HopByHop(name string, connection []string) bool {
 	}
 	return false
 }
+
+// HidesFields reports whether one line of a request's Connection names a field that
+// is otherwise end to end.
+func HidesFields(line string) bool {
+	for line != "" {
+		var member string
+		member, line = Cut(line)
+		if !slices.ContainsFunc(connectionOptions, func(option string) bool { return strings.EqualFold(member, option) }) {
+			return true
+		}
+	}
+	return false
+}
+
+var connectionOptions = []string{"keep-alive", "close", "upgrade", "te", "http2-settings", ""}
 
 // Streaming reports whether a Content-Type is one that is sent as it happens.
 func Streaming(contentType string) bool {

@@ -15,6 +15,7 @@ const (
 	Credentials
 	Cookie
 	Upgrade
+	HopByHop
 	Precondition
 	RequestNoStore
 	RequestBody
@@ -54,6 +55,7 @@ var table = [Count]struct{ name, advice string }{
 	Credentials:    {"credentials", "Requests carry a credential. Use Public if all users get the same response, or Vary on the header for one entry each."},
 	Cookie:         {"cookie", "Requests carry cookies. Use IgnoreCookies for those the handler does not read, VaryCookies for those it does, or Public."},
 	Upgrade:        {"upgrade", "WebSockets and other upgrades are never cached."},
+	HopByHop:       {"hop-by-hop", "The request's Connection header names fields that a proxy would remove."},
 	Precondition:   {"precondition", "If-Match, If-Unmodified-Since and a Range that is not in bytes are left to the handler."},
 	RequestNoStore: {"request-no-store", "The client sent Cache-Control: no-store, and HonorRequestCacheControl is on."},
 	RequestBody:    {"request-body", "The request's body is unreadable or over the limit given to ReadOnlyPOST, or a GET has a body."},
