@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"net/url"
@@ -68,7 +69,7 @@ func (h *handler) lookup(w http.ResponseWriter, r *http.Request) {
 		info, err = h.engine.InspectURL(r.Context(), u.String(), lookupHeader(r.Header))
 	}
 	if err != nil {
-		fail(w, http.StatusServiceUnavailable, "%v", err)
+		fail(w, http.StatusServiceUnavailable, "the store cannot be asked now: %v", cmp.Or(errors.Unwrap(err), err))
 		return
 	}
 	reply(w, http.StatusOK, describe(info))
