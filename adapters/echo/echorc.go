@@ -69,6 +69,18 @@ type exchange struct {
 	err  error // for outer middleware
 }
 
+// callKey holds the running call in the Echo context as well, in case middleware replaces
+// the request's context outright.
+const callKey = "routecache/call"
+
+func (x *exchange) Outer() *routecache.Call {
+	call := x.Exchange.Outer()
+	if call == nil {
+		call, _ = x.c.Get(callKey).(*routecache.Call)
+	}
+	return call
+}
+
 func (x *exchange) Send(res *routecache.Response) {
 	if x.err = res.Err; x.err == nil {
 		x.Exchange.Send(res)
@@ -88,6 +100,10 @@ func (x *exchange) Next(call *routecache.Call) {
 	if call == nil {
 		x.err = x.next(c)
 		return
+	}
+	if call.Attach() {
+		defer c.Set(callKey, c.Get(callKey))
+		c.Set(callKey, call)
 	}
 	outer, inner, discarded := c.Response(), echo.NewResponse(nil, c.Echo()), false
 	defer func() {

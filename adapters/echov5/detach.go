@@ -3,7 +3,6 @@ package echorc
 import (
 	"context"
 	"net/http"
-	"reflect"
 
 	"github.com/labstack/echo/v5"
 
@@ -15,10 +14,7 @@ import (
 // nobody made, and miss the route if the Echo is mounted under a stripped prefix.
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	pooled, next := x.c, x.next
-	// Echo has no way to list what was given to Set, nor to name the matched handler, which
-	// the end of the global chain calls.
-	store, handler := private[map[string]any](pooled, "store"), private[echo.HandlerFunc](pooled, "handler")
-	if store == nil || handler == nil {
+	if storeOf == nil || handlerOf == nil {
 		return nil
 	}
 	c, fork := pooled.Echo().NewContext(nil, nil), x.Fork()
@@ -26,10 +22,10 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	c.InitializeRoute(&route, &values)
 	c.SetPath(pooled.Path())
 	c.SetLogger(pooled.Logger())
-	for key := range *store {
+	for key := range *storeOf(pooled) {
 		c.Set(key, pooled.Get(key))
 	}
-	matched := *handler
+	matched := *handlerOf(pooled)
 	return func(ctx context.Context, call *routecache.Call) {
 		run := exchange{Exchange: *fork(&substitute{ctx, pooled, c}), c: c, next: next}
 		run.W = echo.NewResponse(run.W, c.Logger())
@@ -43,18 +39,9 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 				matched = get
 			}
 		}
-		*private[echo.HandlerFunc](c, "handler") = matched
+		*handlerOf(c) = matched
 		run.Next(call)
 	}
-}
-
-// private returns a field of c, or nil if this version of Echo has none of that name and type.
-func private[T any](c *echo.Context, name string) *T {
-	field := reflect.ValueOf(c).Elem().FieldByName(name)
-	if !field.IsValid() || field.Type() != reflect.TypeFor[T]() {
-		return nil
-	}
-	return (*T)(field.Addr().UnsafePointer())
 }
 
 // substitute serves middleware that puts the Echo context into the request's context.

@@ -71,7 +71,7 @@ type exchange struct {
 
 // Route allows for Echo naming the nearest path even when it answers 404 or 405.
 func (x *exchange) Route() routecache.Route {
-	if method := x.c.RouteInfo().Method; method == "" || method == echo.RouteNotFound {
+	if method := routeMethod(x.c); method == "" || method == echo.RouteNotFound {
 		return routecache.Route{}
 	}
 	return routecache.Route{Pattern: x.c.Path()}
@@ -84,6 +84,18 @@ func (x *exchange) Param(name string) (string, bool) {
 		value = decoded
 	}
 	return value, ok
+}
+
+// callKey holds the running call in the Echo context as well, in case middleware replaces
+// the request's context outright.
+const callKey = "routecache/call"
+
+func (x *exchange) Outer() *routecache.Call {
+	call := x.Exchange.Outer()
+	if call == nil {
+		call, _ = x.c.Get(callKey).(*routecache.Call)
+	}
+	return call
 }
 
 func (x *exchange) Send(res *routecache.Response) {
@@ -105,6 +117,10 @@ func (x *exchange) Next(call *routecache.Call) {
 	if call == nil {
 		x.err = x.next(c)
 		return
+	}
+	if call.Attach() {
+		defer c.Set(callKey, c.Get(callKey))
+		c.Set(callKey, call)
 	}
 	writer, inner, discarded := c.Response(), echo.NewResponse(nil, c.Logger()), false
 	outer, _ := echo.UnwrapResponse(writer)

@@ -8,8 +8,8 @@
 // Gin's only way to skip the rest of a chain is Abort, so after a hit outer middleware
 // finds IsAborted true, with no errors and with the response's true status and size.
 //
-// A response is not stored if its handler added to the context's Errors, or set neither a
-// status nor a body and so left both to outer middleware.
+// A response is not stored if its handler added to the context's Errors, or seems to have
+// left it to outer middleware: it wrote nothing, and either set no status or added to Keys.
 package ginrc
 
 import (
@@ -67,6 +67,19 @@ func (x *exchange) Route() routecache.Route { return routecache.Route{Pattern: x
 
 func (x *exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
 
+// callKey holds the running call among the context's Keys as well, since a request context
+// that middleware has derived from the Gin context has none of the earlier one's values.
+const callKey = "routecache/call"
+
+func (x *exchange) Outer() *routecache.Call {
+	call := x.Exchange.Outer()
+	if call == nil && x.c.Keys != nil {
+		value, _ := x.c.Get(callKey)
+		call, _ = value.(*routecache.Call)
+	}
+	return call
+}
+
 func (x *exchange) Send(res *routecache.Response) {
 	x.c.Abort()
 	x.Exchange.Send(res)
@@ -98,7 +111,15 @@ func (x *exchange) Next(call *routecache.Call) {
 		c.Next()
 		return
 	}
-	outer, known := c.Writer, len(c.Errors)
+	if call.Attach() {
+		if previous, ok := c.Get(callKey); ok {
+			defer c.Set(callKey, previous)
+		} else {
+			defer c.Delete(callKey)
+		}
+		c.Set(callKey, call)
+	}
+	outer, known, keys := c.Writer, len(c.Errors), len(c.Keys)
 	w := newWriter(outer, x.detached)
 	x.W = &w.client
 	defer func() { x.W, c.Writer, c.Request = outer, outer, x.Restore(call, c.Request) }()
@@ -113,7 +134,7 @@ func (x *exchange) Next(call *routecache.Call) {
 			recorder.Fail(http.StatusInternalServerError, own(c.Errors.Last()))
 		case failed && (w.size <= 0 || w.status < http.StatusInternalServerError): // else waiters share the page
 			recorder.Fail(w.status, own(c.Errors.Last()))
-		case !chosen:
+		case !chosen, !w.Written() && len(c.Keys) > keys:
 			recorder.Fail(w.status, errUnwritten)
 		}
 	})
