@@ -1,0 +1,126 @@
+//go:build !race
+
+package adapters_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"testing"
+
+	"github.com/gin-gonic/gin"
+	"github.com/go-chi/chi/v5"
+	"github.com/labstack/echo/v4"
+	echo5 "github.com/labstack/echo/v5"
+
+	chirc "github.com/routecache/routecache/adapters/chi"
+	echorc "github.com/routecache/routecache/adapters/echo"
+	echo5rc "github.com/routecache/routecache/adapters/echov5"
+	ginrc "github.com/routecache/routecache/adapters/gin"
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+	memorystore "github.com/routecache/routecache/stores/memory"
+)
+
+var allocBody = make([]byte, 2048)
+
+// writeBare allocates nothing, so a hit has no savings to hide its own allocations behind.
+func writeBare(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(allocBody) }
+
+func when[M any](on bool, m M) []M {
+	if on {
+		return []M{m}
+	}
+	return nil
+}
+
+var allocApps = map[string]func(engine *routecache.Engine, global, route bool) http.Handler{
+	"Gin": func(engine *routecache.Engine, global, route bool) http.Handler {
+		r := gin.New()
+		r.Use(when(global, ginrc.Middleware(engine))...)
+		r.GET("/api/items/:id", append(when(route, ginrc.Middleware(engine)), gin.WrapF(writeBare))...)
+		return r
+	},
+	"Echo": func(engine *routecache.Engine, global, route bool) http.Handler {
+		e := echo.New()
+		e.Use(when(global, echorc.Middleware(engine))...)
+		e.GET("/api/items/:id", echo.WrapHandler(http.HandlerFunc(writeBare)), when(route, echorc.Middleware(engine))...)
+		return e
+	},
+	"EchoV5": func(engine *routecache.Engine, global, route bool) http.Handler {
+		e := echo5.New()
+		e.Use(when(global, echo5rc.Middleware(engine))...)
+		e.GET("/api/items/:id", func(c *echo5.Context) error {
+			writeBare(c.Response(), nil)
+			return nil
+		}, when(route, echo5rc.Middleware(engine))...)
+		return e
+	},
+	"Chi": func(engine *routecache.Engine, global, route bool) http.Handler {
+		r := chi.NewRouter()
+		r.Use(when(global, chirc.Middleware(engine))...)
+		r.With(when(route, chirc.Middleware(engine))...).Get("/api/items/{id}", writeBare)
+		return r
+	},
+	"ServeMux": func(engine *routecache.Engine, global, route bool) http.Handler {
+		mux := http.NewServeMux()
+		mux.Handle("GET /api/items/{id}", chi.Chain(when(route, httprc.Middleware(engine))...).HandlerFunc(writeBare))
+		if global {
+			return httprc.Middleware(engine)(mux)
+		}
+		return mux
+	},
+}
+
+// reusedWriter allocates nothing once its map has grown.
+type reusedWriter http.Header
+
+func (w reusedWriter) Header() http.Header       { return http.Header(w) }
+func (reusedWriter) WriteHeader(int)             {}
+func (reusedWriter) Write(p []byte) (int, error) { return len(p), nil }
+
+func allocsOf(t *testing.T, app http.Handler, cache string, header http.Header) float64 {
+	t.Helper()
+	w, r := reusedWriter{}, httptest.NewRequest(http.MethodGet, "/api/items/42?b=2&a=1", nil)
+	r.Header = header
+	serve := func() {
+		clear(w)
+		app.ServeHTTP(w, r)
+	}
+	for range 5 {
+		serve()
+	}
+	allocs := testing.AllocsPerRun(500, serve)
+	if got := w.Header().Get("X-Cache"); got != cache {
+		t.Fatalf("X-Cache is %q, want %q", got, cache)
+	}
+	return allocs
+}
+
+func TestAddedAllocations(t *testing.T) {
+	browser := http.Header{"Accept": {"*/*"}, "Accept-Encoding": {"gzip, br"}, "User-Agent": {"test"}}
+	for _, c := range []struct {
+		app                 string
+		hit, nested, bypass float64
+	}{{"Gin", 0, 0, 2}, {"Echo", 0, 0, 2}, {"EchoV5", 0, 0, 2}, {"Chi", 0, 0, 1}, {"ServeMux", 0, 1, 2}} {
+		t.Run(c.app, func(t *testing.T) {
+			added := func(name string, limit float64, global, route bool, cache string, header http.Header) {
+				engine, err := routecache.New(memorystore.New())
+				if err != nil {
+					t.Fatal(err)
+				}
+				defer engine.Close()
+				build := allocApps[c.app]
+				bare := allocsOf(t, build(engine, false, false), "", header)
+				if got := allocsOf(t, build(engine, global, route), cache, header) - bare; got > limit {
+					t.Errorf("%s adds %v allocations, want at most %v", name, got, limit)
+				} else {
+					t.Logf("%s adds %v", name, got)
+				}
+			}
+			added("a global hit", c.hit, true, false, "HIT", browser)
+			added("a route's hit", c.hit, false, true, "HIT", browser)
+			added("a nested hit", c.nested, true, true, "HIT", browser)
+			added("a bypass", c.bypass, true, false, "BYPASS", http.Header{"Authorization": {"Bearer x"}})
+		})
+	}
+}

@@ -1,0 +1,154 @@
+package adapters_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/labstack/echo/v5"
+
+	echorc "github.com/routecache/routecache/adapters/echov5"
+	routecache "github.com/routecache/routecache/core"
+)
+
+func (l *local) echo5(chain ...echo.MiddlewareFunc) *echo.Echo {
+	e := echo.New()
+	e.Use(chain...)
+	l.app = e
+	return e
+}
+
+func echo5Step(step func(*echo.Context)) echo.MiddlewareFunc {
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c *echo.Context) error {
+			step(c)
+			return next(c)
+		}
+	}
+}
+
+func TestEchoV5Routes(t *testing.T) {
+	locally(t, func(l *local) {
+		var seen string
+		ok := func(c *echo.Context) error { return c.NoContent(http.StatusOK) }
+		e := l.echo5(echorc.Middleware(l.engine, routeSpy(&seen, "id")))
+		e.POST("/orders", ok)
+		e.GET("/deep/er", ok)
+		e.GET("/deep/est", ok)
+		api := e.Group("/api", echo5Step(func(*echo.Context) {}))
+		api.GET("", ok)
+		api.GET("/items/:id", ok)
+		l.routes(&seen, map[string]string{
+			"/api": "/api ", "/api/items/a%2Fb": "/api/items/:id a/b", "/api/items/%2541": "/api/items/:id %41",
+			"/api/missing": " ", "/orders": " ", "/missing": " ", "/deep/e": " ",
+		})
+	})
+}
+
+func TestEchoV5Errors(t *testing.T) {
+	locally(t, func(l *local) {
+		var runs atomic.Int32
+		failure := errors.New("down")
+		e := l.echo5(func(next echo.HandlerFunc) echo.HandlerFunc {
+			return func(c *echo.Context) error {
+				err := next(c)
+				return c.String(http.StatusBadGateway, fmt.Sprint(err == failure, c.Get("data"))) //nolint:errorlint // it must be that very value
+			}
+		}, echorc.Middleware(l.engine))
+		e.GET("/error", func(*echo.Context) error {
+			runs.Add(1)
+			time.Sleep(time.Millisecond)
+			return failure
+		})
+		e.GET("/data", func(c *echo.Context) error {
+			c.Set("data", 7)
+			return nil
+		})
+		for range 2 {
+			for i, w := range l.overlap("/error") {
+				l.check(w, http.StatusBadGateway, [...]string{"MISS", "HIT", "HIT"}[i], "true <nil>")
+			}
+			l.check(l.do(http.MethodGet, "/data"), http.StatusBadGateway, "MISS", "false 7")
+		}
+		if runs.Load() != 2 {
+			l.Errorf("%d runs, want 2", runs.Load())
+		}
+	})
+}
+
+func TestEchoV5Hooks(t *testing.T) {
+	locally(t, func(l *local) {
+		var before, after int
+		hook := func(name string) echo.MiddlewareFunc {
+			return echo5Step(func(c *echo.Context) {
+				res, _ := echo.UnwrapResponse(c.Response())
+				res.Before(func() {
+					before++
+					res.Header().Add(name, fmt.Sprint(before))
+				})
+				res.After(func() { after++ })
+			})
+		}
+		e := l.echo5(hook("Outer"), echorc.Middleware(l.engine), hook("Inner"))
+		e.GET("/page", func(c *echo.Context) error { return c.String(http.StatusOK, "page") })
+		for _, step := range [][2]string{{"/page", "[1] [2] 2"}, {"/page", "[1] [3] 3"}, {"/missing", "[5] [4] 5"}} {
+			h := l.do(http.MethodGet, step[0]).Header()
+			if got := fmt.Sprint(h["Inner"], h["Outer"], after); got != step[1] {
+				l.Errorf("%s: got %s, want %s", step[0], got, step[1])
+			}
+		}
+	})
+}
+
+// TestEchoV5Refresh uses what a second dispatch would get wrong: a stripped prefix, a rewrite,
+// and middleware that counts.
+func TestEchoV5Refresh(t *testing.T) {
+	locally(t, func(l *local) {
+		var runs, passes atomic.Int32
+		e := l.echo5(echo5Step(func(c *echo.Context) {
+			passes.Add(1)
+			c.SetRequest(c.Request().WithContext(context.WithValue(c.Request().Context(), valueKey("echo"), c)))
+		}), echorc.Middleware(l.engine, routecache.TagsFunc(func(r *routecache.Request) []string {
+			return []string{fmt.Sprint(echorc.Context(r).Get("language"))}
+		})))
+		e.Pre(echo5Step(func(c *echo.Context) {
+			language, path, _ := strings.Cut(c.Request().URL.Path[1:], "/")
+			c.Set("language", language)
+			c.Request().URL.Path = "/" + path
+		}))
+		e.GET("/items/:id", func(c *echo.Context) error {
+			time.Sleep(time.Millisecond)
+			held := c.Request().Context().Value(valueKey("echo")).(*echo.Context)
+			return c.String(http.StatusOK, fmt.Sprintf("%d %s %s %s", runs.Add(1), c.Path(), c.Get("language"), held.Param("id")))
+		})
+		mux := http.NewServeMux()
+		mux.Handle("/api/", http.StripPrefix("/api", e))
+		mux.Handle("/", e)
+		l.app = mux
+		l.refreshes("/api/en/items/7", "1 /items/:id en 7", "2 /items/:id en 7")
+		if passes.Load() != 23 {
+			l.Errorf("outer middleware ran %d times for 23 requests", passes.Load())
+		}
+		if err := l.engine.InvalidateTags(l.Context(), "en"); err != nil {
+			l.Fatal(err)
+		}
+		l.want("/api/en/items/7", "MISS", "3 /items/:id en 7")
+	})
+}
+
+func TestEchoV5NestedAcrossNewContext(t *testing.T) {
+	locally(t, func(l *local) {
+		e := l.echo5(echorc.Middleware(l.engine), echo5Step(func(c *echo.Context) {
+			c.SetRequest(c.Request().WithContext(context.Background()))
+		}))
+		e.GET("/page", func(c *echo.Context) error { return c.String(http.StatusOK, "page") }, echorc.Middleware(l.engine, routecache.Disable()))
+		for range 2 {
+			l.want("/page", "BYPASS", "page")
+		}
+	})
+}
