@@ -172,7 +172,7 @@ func checkTemplates(c *config) error {
 				name, rest, closed = strings.Cut(rest, "}")
 			}
 			if !closed || strings.Contains(text, "}") || open && (name == "" || strings.Contains(name, "{")) {
-				return fmt.Errorf("Tags: in %q, braces must enclose a parameter's name", template) //nolint:staticcheck // the option's name
+				return fmt.Errorf("Tags: in %q, braces must enclose a parameter's name", template)
 			}
 		}
 	}

@@ -60,9 +60,10 @@ func (e *Engine) refresh(ctx context.Context, fills []*fill, work func(context.C
 		task.Each(len(fills), parallelFills, func(i int) { turns[i] = fills[i].await(ctx, 0) })
 		var mine []*fill
 		for i, f := range fills {
-			if turns[i] == myTurn {
+			switch turns[i] {
+			case myTurn:
 				mine = append(mine, f)
-			} else if turns[i] == notNow {
+			case notNow:
 				pause := backoff{until: now() + int64(busyBackoff)}
 				if last := e.backoffs.Get(memo.Hash(f.flight.key)); last != nil {
 					pause.pause = last.pause

@@ -165,7 +165,15 @@ func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Reques
 	}
 	w, returned := newWriter(x.W, call), false
 	defer func() {
-		if !returned {
+		switch {
+		case returned:
+		case w.refused():
+			// A handler may panic at a failed write, as a reverse proxy does.
+			if v := recover(); v != nil && v != http.ErrAbortHandler && v != errDropped { //nolint:errorlint // these very values
+				panic(v)
+			}
+			discarded = w.finish()
+		default:
 			w.abort()
 		}
 		if r != x.R && r.MultipartForm != nil {

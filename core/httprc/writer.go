@@ -2,6 +2,7 @@ package httprc
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -25,6 +26,7 @@ type Writer struct {
 	committed bool
 	discarded bool
 	hijacked  bool
+	dropped   int   // bytes written since it was discarded
 	held      *held // nil if the response flows straight through
 }
 
@@ -183,7 +185,7 @@ func hold[T string | []byte](w *Writer, p T) (bool, error) {
 	}
 	w.implicit = w.implicit || w.status == 0 && len(p) > 0
 	if w.begin(http.StatusOK); !w.holding() {
-		return w.discarded, nil
+		return w.drop(len(p))
 	}
 	h := w.held
 	switch {
@@ -198,6 +200,30 @@ func hold[T string | []byte](w *Writer, p T) (bool, error) {
 	w.call.Release()
 	w.flow()
 	return w.discarded, h.err
+}
+
+// maxDropped is how much of a discarded body is taken before writes fail, so that a 304
+// does not wait for a whole download.
+const maxDropped = 4 << 20
+
+var errDropped = errors.New("routecache: the client is answered without this body")
+
+// drop takes n bytes if the response is discarded.
+func (w *Writer) drop(n int) (bool, error) {
+	if !w.discarded {
+		return false, nil
+	}
+	if w.dropped += n; w.dropped > maxDropped {
+		return false, errDropped
+	}
+	return true, nil
+}
+
+// refused reports whether drop has failed a write.
+func (w *Writer) refused() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.dropped > maxDropped
 }
 
 // ReadFrom copies to the body, by sendfile if the response is not being held.
