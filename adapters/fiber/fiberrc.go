@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 
 	"github.com/gofiber/fiber/v2"
+	"github.com/valyala/fasthttp"
 
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/fasthttprc"
@@ -68,7 +69,7 @@ func (h *handler) serve(c *fiber.Ctx) error {
 	x.Start(parts(c.Context()))
 	x.Routed(c.Method(), c.Path())
 	x.Forwarded(func() (string, string) { return c.Protocol(), c.Hostname() })
-	x.Serve(h.m, x, contexts{c})
+	x.Serve(h.m, x, (*contexts)(x))
 	err := x.err
 	x.End()
 	x.h, x.c, x.err, x.guessed = nil, nil, nil, false
@@ -84,12 +85,12 @@ type exchange struct {
 	guessed bool  // no route matches, but middleware may answer
 }
 
-type contexts struct{ c *fiber.Ctx }
+type contexts exchange
 
-func (c contexts) Context() context.Context       { return c.c.UserContext() }
-func (c contexts) SetContext(ctx context.Context) { c.c.SetUserContext(ctx) }
+func (c *contexts) Context() context.Context       { return c.c.UserContext() }
+func (c *contexts) SetContext(ctx context.Context) { c.c.SetUserContext(ctx) }
 
-func (x *exchange) Context() context.Context { return x.Lasting(contexts{x.c}) }
+func (x *exchange) Context() context.Context { return x.Lasting((*contexts)(x)) }
 
 func (x *exchange) Next(call *routecache.Call) {
 	if call != nil && call.Attach() {
@@ -97,7 +98,7 @@ func (x *exchange) Next(call *routecache.Call) {
 	}
 	x.Record(call, func() {
 		x.err = x.c.Next()
-		if res := x.c.Context().LastTimeoutErrorResponse(); res != nil {
+		if res := x.timeoutResponse(call); res != nil {
 			x.TimedOut(res, &res.Header)
 		} else if x.err == nil && x.guessed && x.c.Response().StatusCode() == http.StatusNotFound {
 			x.Fail(http.StatusNotFound, fiber.ErrNotFound) // the app's page for unmatched routes
@@ -106,6 +107,15 @@ func (x *exchange) Next(call *routecache.Call) {
 			x.Fail(failure(x.err))
 		}
 	})
+}
+
+// timeoutResponse returns nil unless the server will send something else than the
+// response. That may be on its way already, so a stand-in takes the cache's changes.
+func (x *exchange) timeoutResponse(call *routecache.Call) *fasthttp.Response {
+	if call != nil && call.Recording() && x.c.Context().LastTimeoutErrorResponse() != nil {
+		return new(fasthttp.Response)
+	}
+	return nil
 }
 
 // failure returns the status of err, and err as other requests may hold it.
@@ -127,5 +137,5 @@ func (x *exchange) Send(res *routecache.Response) {
 
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	app := x.c.App()
-	return x.Replay(x.h.m, server(app, func() requestHandler { return app.Server().Handler }))
+	return x.Replay(x.h.m, server(app, func() fasthttp.RequestHandler { return app.Server().Handler }))
 }

@@ -11,14 +11,12 @@ import (
 	"github.com/routecache/routecache/core/fasthttprc"
 )
 
-type requestHandler = fasthttp.RequestHandler
-
 func parts(c *fasthttp.RequestCtx) fasthttprc.Parts {
 	return fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
 }
 
 // server does for one request what app's fasthttp server would.
-func server(app *fiber.App, handler func() requestHandler) fasthttprc.Server {
+func server(app *fiber.App, handler func() fasthttp.RequestHandler) fasthttprc.Server {
 	return func(ctx context.Context, conn net.Conn, use func(fasthttprc.Parts, func() fasthttprc.Parts)) {
 		c := new(fasthttp.RequestCtx)
 		c.Init2(conn, log.Default(), true)

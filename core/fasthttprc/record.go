@@ -154,7 +154,7 @@ func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Res
 	switch {
 	case head.Status == http.StatusNoContent, head.Status == http.StatusNotModified:
 		streamed, size = false, 0 // fasthttp leaves out the text that SendStatus sets
-	case !streamed && x.req.Method != http.MethodHead:
+	case !streamed && (x.req.Method != http.MethodHead || call.Method() != ""):
 		body = res.Body()
 		size = len(body)
 		delete(head.Header, "Content-Length") // fasthttp counts again

@@ -78,7 +78,14 @@ func (x *exchange) Param(name string) (string, bool) {
 	return value, ok
 }
 
-func (x *exchange) Next(call *routecache.Call) { x.Record(call, func() { x.next(x.c) }) }
+func (x *exchange) Next(call *routecache.Call) {
+	x.Record(call, func() {
+		x.next(x.c)
+		if res := x.c.LastTimeoutErrorResponse(); res != nil { // from a fasthttp.TimeoutHandler
+			x.TimedOut(res, &res.Header)
+		}
+	})
+}
 
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	c, next := new(fasthttp.RequestCtx), x.next

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log"
 	"net"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -83,6 +84,12 @@ type fiberCommon interface {
 	Body() []byte
 	Locals(any, ...any) any
 	Set(name, value string)
+	Get(string, ...string) string
+	Path(...string) string
+	Next() error
+	Send([]byte) error
+	SendString(string) error
+	SendStatus(int) error
 	SendStream(io.Reader, ...int) error
 }
 
@@ -91,10 +98,17 @@ type fiberContext struct {
 	raw     *fasthttp.RequestCtx
 	context func() context.Context
 	fail    func(status int) error
+
+	setContext func(context.Context)
+	sendFile   func(path string) error
+	baseURL    func() string
 }
 
 func newFiberContext(c *fiber.Ctx) fiberContext {
-	return fiberContext{c, c.Context(), c.UserContext, func(status int) error { return fiber.NewError(status) }}
+	return fiberContext{
+		c, c.Context(), c.UserContext, func(status int) error { return fiber.NewError(status) },
+		c.SetUserContext, func(path string) error { return c.SendFile(path) }, c.BaseURL,
+	}
 }
 
 func (c fiberContext) Context() context.Context      { return c.context() }
@@ -134,4 +148,34 @@ func (c fiberContext) Upgrade(protocol string, serve func(io.ReadWriter)) error 
 	c.Set("Upgrade", protocol)
 	c.raw.Hijack(func(conn net.Conn) { serve(conn) })
 	return nil
+}
+
+func newFiberApp(engine *routecache.Engine, s fiberSettings) fiberApp {
+	app := fiber.New(fiber.Config{
+		CaseSensitive: s.strict, StrictRouting: s.strict, UnescapePath: s.unescape, StreamRequestBody: s.streamRequests,
+		DisableHeaderNormalizing: s.rawNames, DisableDefaultContentType: s.noDefaultType,
+	})
+	return fiberApp{
+		add: func(method, path string, layers ...any) {
+			var chain []fiber.Handler
+			for _, layer := range layers {
+				if h, ok := layer.(func(fiberContext) error); ok {
+					layer = func(c *fiber.Ctx) error { return h(newFiberContext(c)) }
+				}
+				if chain = append(chain, layer.(fiber.Handler)); method == "" {
+					app.Use(path, layer)
+				}
+			}
+			if method == fiber.MethodGet {
+				app.Get(path, chain...)
+			} else if method != "" {
+				app.Add(method, path, chain...)
+			}
+		},
+		cache:  func(opts ...routecache.Option) any { return fiberrc.Middleware(engine, opts...) },
+		static: func(prefix, dir string) { app.Static(prefix, dir) },
+		server: func() *fasthttp.Server { app.Handler(); return app.Server() },
+		warmer: func(h http.Header) func(context.Context, string) error { return fiberrc.Warmer(app, h) },
+		locals: func(r *routecache.Request, key string) any { return fiberrc.Context(r).Locals(key) },
+	}
 }

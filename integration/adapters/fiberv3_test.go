@@ -1,10 +1,14 @@
 package adapters_test
 
 import (
+	"context"
 	"net"
+	"net/http"
 	"testing"
 
 	"github.com/gofiber/fiber/v3"
+	"github.com/gofiber/fiber/v3/middleware/static"
+	"github.com/valyala/fasthttp"
 
 	fiberrc "github.com/routecache/routecache/adapters/fiberv3"
 	"github.com/routecache/routecache/conformance/adaptertest"
@@ -54,5 +58,35 @@ func fiberV3Layers(engine *routecache.Engine, layers []adaptertest.Layer) (chain
 }
 
 func newFiberV3Context(c fiber.Ctx) fiberContext {
-	return fiberContext{c, c.RequestCtx(), c.Context, func(status int) error { return fiber.NewError(status) }}
+	return fiberContext{
+		c, c.RequestCtx(), c.Context, func(status int) error { return fiber.NewError(status) },
+		c.SetContext, func(path string) error { return c.SendFile(path) }, c.BaseURL,
+	}
+}
+
+func newFiberV3App(engine *routecache.Engine, s fiberSettings) fiberApp {
+	app := fiber.New(fiber.Config{
+		CaseSensitive: s.strict, StrictRouting: s.strict, UnescapePath: s.unescape, StreamRequestBody: s.streamRequests,
+		DisableHeaderNormalizing: s.rawNames, DisableDefaultContentType: s.noDefaultType,
+		TrustProxy: true, TrustProxyConfig: fiber.TrustProxyConfig{Loopback: true},
+	})
+	return fiberApp{
+		add: func(method, path string, chain ...any) {
+			for i, layer := range chain {
+				if h, ok := layer.(func(fiberContext) error); ok {
+					chain[i] = func(c fiber.Ctx) error { return h(newFiberV3Context(c)) }
+				}
+			}
+			if method == "" {
+				app.Use(append([]any{path}, chain...)...)
+			} else {
+				app.Add([]string{method}, path, chain[0], chain[1:]...)
+			}
+		},
+		cache:  func(opts ...routecache.Option) any { return fiberrc.Middleware(engine, opts...) },
+		static: func(prefix, dir string) { app.Use(prefix, static.New(dir)) },
+		server: func() *fasthttp.Server { app.Handler(); return app.Server() },
+		warmer: func(h http.Header) func(context.Context, string) error { return fiberrc.Warmer(app, h) },
+		locals: func(r *routecache.Request, key string) any { return fiberrc.Context(r).Locals(key) },
+	}
 }

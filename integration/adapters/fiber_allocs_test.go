@@ -1,0 +1,60 @@
+//go:build !race
+
+package adapters_test
+
+import (
+	"bytes"
+	"strings"
+	"testing"
+
+	fiber2 "github.com/gofiber/fiber/v2"
+	fiber3 "github.com/gofiber/fiber/v3"
+	"github.com/valyala/fasthttp"
+)
+
+// The handlers are native, since a fiberContext allocates.
+func fiberPage(s *fiberSite) any {
+	body := bytes.Repeat([]byte("x"), 2048)
+	if strings.HasSuffix(s.Name(), "V2") {
+		return func(c *fiber2.Ctx) error { return c.Type("html").Send(body) }
+	}
+	return func(c fiber3.Ctx) error { return c.Type("html").Send(body) }
+}
+
+func TestFiberAllocations(t *testing.T) {
+	onBothFibers(t, fiberSettings{}, func(s *fiberSite) {
+		s.add("GET", "/bare/:id", fiberPage(s))
+		s.add("GET", "/route/:id", s.cache(), fiberPage(s))
+		s.use(s.cache())
+		s.add("GET", "/global/:id", fiberPage(s))
+		handler := s.server().Handler
+		allocs := func(uri, outcome, header string) float64 {
+			var c fasthttp.RequestCtx
+			c.Init(&fasthttp.Request{}, nil, nil)
+			c.Request.Header.SetMethod("GET")
+			c.Request.SetRequestURI(uri)
+			c.Request.Header.Set("Accept-Encoding", "gzip, br")
+			c.Request.Header.Set(header, "a=b")
+			serve := func() {
+				c.Response.Reset()
+				c.ResetUserValues()
+				handler(&c)
+			}
+			serve()
+			n := testing.AllocsPerRun(200, serve)
+			if got := string(c.Response.Header.Peek("X-Cache")); got != outcome {
+				s.Fatalf("%s is a %q, want %q", uri, got, outcome)
+			}
+			return n
+		}
+		bare := allocs("/bare/1", "", "User-Agent")
+		for _, uri := range []string{"/route/1", "/global/1", "/global/1?b=2&a=1"} {
+			if n := allocs(uri, "HIT", "User-Agent"); n > 0 {
+				s.Errorf("a hit on %s allocates %v times", uri, n)
+			}
+			if n := allocs(uri, "BYPASS", "Cookie") - bare; n > 0 {
+				s.Errorf("a bypass of %s adds %v allocations", uri, n)
+			}
+		}
+	})
+}
