@@ -104,8 +104,8 @@ func (g *Guard) attempt(call func(context.Context) error, settle func(error)) {
 	defer cancel()
 	var settled atomic.Bool
 	start := time.Now()
-	timer := time.AfterFunc(g.Timeout, func() {
-		if g.overdue(&settled) && settled.CompareAndSwap(false, true) {
+	timer := time.AfterFunc(g.Timeout/2, func() {
+		if g.overdue(start, &settled) && settled.CompareAndSwap(false, true) {
 			g.abandoned.Add(1)
 			cancel()
 			g.record(ErrTimeout, time.Since(start))
@@ -131,23 +131,28 @@ func safely(ctx context.Context, call func(context.Context) error) (err error) {
 	return call(ctx)
 }
 
-// overdue tells a slow store from a process too busy to read its answer. In a
-// burst of many thousand requests the answer can sit unread for longer than the
-// timeout, and giving up then would stampede the database when it matters most.
-// So the call fails only once the scheduler has been prompt a few times running.
-func (g *Guard) overdue(settled *atomic.Bool) bool {
-	const rounds, prompt = 3, 5 * time.Millisecond
-	start := time.Now()
-	for round, calm := 0, 0; !settled.Load(); round++ {
-		if calm == rounds || round > rounds && time.Since(start) > patience*g.Timeout {
+// overdue watches the second half of a call's time, and tells a slow store from a
+// process too busy to read its answer. In a burst of many thousand requests, each
+// exchange with the store waits behind all of them, and giving up then would stampede
+// the database when it matters most. So time in which the scheduler was not prompt does
+// not count, until the call has also had turns enough to connect and be answered.
+func (g *Guard) overdue(start time.Time, settled *atomic.Bool) bool {
+	const prompt, turns = 5 * time.Millisecond, 16
+	left, due, lateTurns := g.Timeout-g.Timeout/2, start.Add(g.Timeout/2), 0
+	for step := time.Duration(0); !settled.Load(); {
+		now := time.Now()
+		if late := now.Sub(due); late <= prompt {
+			left -= step + late
+		} else {
+			lateTurns++
+		}
+		if left <= 0 || lateTurns > turns && now.Sub(start) > patience*g.Timeout {
 			return true
 		}
-		before := time.Now()
-		time.Sleep(100 * time.Microsecond)
+		step = min(left, max(g.Timeout/50, time.Millisecond))
+		due = now.Add(step)
+		time.Sleep(step)
 		runtime.Gosched()
-		if calm++; time.Since(before) > prompt {
-			calm = 0
-		}
 	}
 	return false
 }
