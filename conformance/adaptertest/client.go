@@ -111,7 +111,7 @@ func (a *site) crowd(n int, target string, header ...string) []pending {
 // open returns a response whose body is still to be read.
 func (a *site) open(method, target string, header ...string) stream {
 	a.Helper()
-	res, err := a.client.Do(a.request(a.ctx, method, target, "", header...)) //nolint:bodyclose // by the clean-up
+	res, err := a.client.Do(a.request(a.ctx, method, target, "", header...))
 	a.must(err)
 	a.Cleanup(func() { _ = res.Body.Close() })
 	head := reply{s: a.subject, what: method + " " + target, status: res.StatusCode, header: res.Header}

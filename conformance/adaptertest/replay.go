@@ -45,10 +45,10 @@ var replayChecks = []check{
 		}
 	}},
 	{"Replay/Headers", func(s *subject) {
-		a := s.cached(sayWith("Link: </b>", "Link: </a>", "Content-Type: application/x-thing; v=1", "X-Note: a,  B", "Cache-Control: max-age=5"))
+		a := s.cached(sayWith("Link: </b>", "Link: </a>", "Content-Type: application/x-thing; v=1", "X-Note: a,  B", "Cache-Control: max-age=600"))
 		for _, outcome := range []string{miss, hit, hit} {
 			a.get(page).from(outcome, 1).has("Link", "</b>", "</a>").has("Content-Type", "application/x-thing; v=1").
-				has("X-Note", "a,  B").has("Cache-Control", "max-age=5")
+				has("X-Note", "a,  B").has("Cache-Control", "max-age=600")
 		}
 	}},
 	{"Replay/DefaultContentType", func(s *subject) {
