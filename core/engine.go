@@ -34,7 +34,7 @@ type Engine struct {
 	backoffs  memo.Table[backoff]
 	varyHints memo.Table[[]string]
 
-	caches    atomic.Int32 // how many caching middlewares have been made
+	nesting   nesting
 	closed    atomic.Bool
 	tasks     *task.Group
 	refreshes chan struct{} // one slot for each that runs
@@ -83,9 +83,6 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 	}
 	return e, nil
 }
-
-// mayNest reports whether one caching middleware could stand behind another.
-func (e *Engine) mayNest() bool { return e.caches.Load() > 1 }
 
 // share sets the engine up on a store that other processes use too.
 func (e *Engine) share(store Store, c *engineConfig, codec *wire.Codec) {

@@ -40,7 +40,6 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 		panic(fmt.Sprintf("routecache: %v", err))
 	}
 	m := &Middleware{engine: engine, cfg: cfg, scoped: cfg.key != nil || len(cfg.tagFuncs) > 0}
-	engine.caches.Add(1)
 	for _, name := range cfg.vary {
 		m.vary = withName(m.vary, name)
 	}
@@ -145,7 +144,7 @@ func (m *Middleware) hit(r *Request, key []byte, placed bool) bool {
 		return false
 	}
 	rt := en.head.route
-	if !placed && e.mayNest() && !m.leads(rt.pattern) {
+	if !placed && !e.nesting.only(m) && !m.leads(rt.pattern) {
 		return false // it may be the entry of a middleware further out
 	}
 	if rt.engine != e {

@@ -20,7 +20,35 @@ import (
 const (
 	maxPatterns = 2000
 	maxDepth    = 31
+	// unknownDepth keeps the entries of a middleware that cannot tell its depth from all others.
+	unknownDepth = maxDepth + 1
 )
+
+// nesting is what an engine knows of its caching middlewares. While only one has served
+// requests, its bypasses carry no Call, so a second cannot tell if it stands behind one.
+type nesting struct {
+	first   atomic.Pointer[Middleware]
+	several atomic.Bool
+	_       [64]byte
+	bare    atomic.Int32 // such bypasses in progress
+	_       [64]byte
+}
+
+func (n *nesting) only(m *Middleware) bool { return !n.several.Load() && n.first.Load() == m }
+
+// meet notes m, and reports whether its request may have passed another without a Call.
+func (n *nesting) meet(m *Middleware) bool {
+	if n.first.Load() == nil {
+		n.first.CompareAndSwap(nil, m)
+	}
+	if n.first.Load() == m {
+		return false
+	}
+	if !n.several.Load() {
+		n.several.Store(true)
+	}
+	return n.bare.Load() > 0
+}
 
 // registry is a bounded map that is read without a lock.
 type registry[T any] struct {
@@ -89,7 +117,7 @@ func (p place) settled() bool {
 	if p.delegated() {
 		return !p.coarse.Load()
 	}
-	return p.innermost.Load() && !p.route.engine.mayNest()
+	return p.innermost.Load() && !p.route.engine.nesting.several.Load()
 }
 
 // leads reports whether m is known to be the first cache that a pattern's GETs meet.
@@ -140,7 +168,7 @@ func outerCall(r *Request) *Call {
 func (m *Middleware) enter(r *Request, writes bool) place {
 	pattern := r.exchange.Route().Pattern
 	at := place{site: m.site(pattern, r.Method), pattern: pattern, outer: outerCall(r)}
-	again := false
+	again, unsure := false, m.engine.nesting.meet(m)
 	for c := at.outer; c != nil; c = c.at.outer {
 		if !c.m.invalidator && at.level == 0 {
 			at.level = min(c.at.level+1, maxDepth)
@@ -163,7 +191,9 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 		m.nested.Store(true)
 		at.depth.Store(int32(at.level))
 	case at.level == 0:
-		if at.level = int(at.depth.Load()); at.level == 0 && !at.outermost.Load() {
+		if at.level = int(at.depth.Load()); at.level == 0 && unsure {
+			at.level = unknownDepth
+		} else if at.level == 0 && !at.outermost.Load() {
 			at.outermost.Store(true)
 		}
 	}
@@ -187,6 +217,10 @@ func (m *Middleware) delegate(r *Request, at place) {
 func (m *Middleware) bypass(r *Request, at place, why reason.Reason) {
 	shared := bypassCall(m.cfg, why)
 	if at.settled() {
+		if !at.delegated() {
+			m.engine.nesting.bare.Add(1)
+			defer m.engine.nesting.bare.Add(-1)
+		}
 		m.engine.count(r, at.route, report{outcome: OutcomeBypass, why: why}, nil)
 		r.exchange.Next(shared)
 		return
