@@ -106,7 +106,7 @@ var versionSuffix = regexp.MustCompile(`/v\d+$`)
 
 func undeclared(file *ast.File) []string {
 	var names []string
-	for _, ident := range file.Unresolved { //nolint:staticcheck // the syntax is enough here, and go/types checks the outcome
+	for _, ident := range file.Unresolved {
 		names = append(names, ident.Name)
 	}
 	slices.Sort(names)
