@@ -157,8 +157,8 @@ func (c *Call) Finish(result Result) Verdict {
 	defer c.mu.Unlock()
 	c.begin(result.Head)
 	verdict := c.role.finish(result)
-	if at := c.at; at.site != nil && !c.yielded && !at.open && isRead(c) && c.status < 400 && !at.innermost.Load() {
-		at.innermost.Store(true)
+	if at := c.at; at.site != nil && !c.yielded && !at.open && isRead(c) && c.status < 400 && at.innermost.Load() < settleAfter {
+		at.innermost.Add(1)
 	}
 	if c.committed {
 		return Verdict{}

@@ -22,6 +22,8 @@ const (
 	maxDepth    = 31
 	// unknownDepth keeps the entries of a middleware that cannot tell its depth from all others.
 	unknownDepth = maxDepth + 1
+	// settleAfter gives an inner middleware behind a check some requests in which to show itself.
+	settleAfter = 16
 )
 
 // nesting is what an engine knows of its caching middlewares. While only one has served
@@ -89,7 +91,7 @@ type site struct {
 	open      bool
 	depth     atomic.Int32  // at which a request last arrived through an outer Call
 	delegates atomic.Uint32 // by depth: an inner middleware takes these requests
-	innermost atomic.Bool   // a request has succeeded without one doing so
+	innermost atomic.Int32  // requests that succeeded without one doing so, up to settleAfter
 	outermost atomic.Bool   // a request has arrived at depth zero
 	repeated  atomic.Bool   // this middleware is in the chain twice
 	coarse    atomic.Bool   // an inner one sees other patterns, and learns its depth for each
@@ -117,7 +119,7 @@ func (p place) settled() bool {
 	if p.delegated() {
 		return !p.coarse.Load()
 	}
-	return p.innermost.Load() && !p.route.engine.nesting.several.Load()
+	return p.innermost.Load() >= settleAfter && !p.route.engine.nesting.several.Load()
 }
 
 // leads reports whether m is known to be the first cache that a pattern's GETs meet.

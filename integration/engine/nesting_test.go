@@ -38,7 +38,9 @@ func TestCheckBetweenTwoCachesIsNeverSkipped(t *testing.T) {
 					r, mux := build(nil), http.NewServeMux()
 					mux.Handle("/report", guarded(r.engine, says(status, "log in"), says(200, "secret")))
 					r.app = httprc.Middleware(r.engine)(mux)
-					r.do("GET", "/report", first)
+					for range 100 {
+						r.do("GET", "/report", first)
+					}
 					for range 2 {
 						equal(t, "a member's page", r.do("GET", "/report", member).Body.String(), "secret")
 						equal(t, "a stranger's page", r.do("GET", "/report").Body.String(), "log in")
