@@ -138,6 +138,10 @@ func (m *Middleware) detach(r *Request, at place) func(context.Context, *fill) e
 		next(ctx, c)
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		if !rec.finished && rec.err == nil {
+			// An adapter that replays the request has outer middleware refuse it, or recover.
+			return errors.New("the request did not reach the end of its handler")
+		}
 		return rec.err
 	}
 }
