@@ -67,6 +67,8 @@ const chunked = -1
 
 func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
+func bytesOf(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
+
 func sentPath(target string) string {
 	target, _, _ = strings.Cut(target, "?")
 	if strings.HasPrefix(target, "/") {

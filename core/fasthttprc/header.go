@@ -73,17 +73,17 @@ func (x *Exchange) apply(edits []routecache.HeaderEdit) {
 			x.scanResponse()
 		}
 		for n, value := range e.Values {
-			if n == 0 && !e.Add {
-				h.Set(e.Name, value)
+			if value = oneLine(value); n == 0 && !e.Add {
+				h.SetCanonical(bytesOf(e.Name), bytesOf(value)) // Set would copy both twice
 			} else {
-				h.Add(e.Name, oneLine(value))
+				h.Add(e.Name, value)
 			}
 		}
 	}
 }
 
-// inTheWay reports whether the response has lines that Set would leave. It replaces only
-// the first line in the same spelling, and no cookie.
+// inTheWay reports whether the response has lines that SetCanonical would leave. It
+// replaces only the first line in the same spelling, and no cookie.
 func (x *Exchange) inTheWay(e *routecache.HeaderEdit) bool {
 	replaced := len(e.Values) == 0 || e.Name == "Set-Cookie"
 	for _, line := range x.req.ResponseHeader {
@@ -103,7 +103,7 @@ func (x *Exchange) scanResponse() {
 	x.p.responseHeader.VisitAll(x.addResponseLine)
 }
 
-// oneLine does what older versions of Add leave out.
+// oneLine does what older versions of Add and SetCanonical leave out.
 func oneLine(value string) string {
 	if strings.IndexByte(value, '\n') < 0 && strings.IndexByte(value, '\r') < 0 {
 		return value

@@ -71,7 +71,6 @@ type response interface {
 type header interface {
 	VisitAll(func(name, value []byte))
 	Add(name, value string)
-	Set(name, value string)
 	Del(name string)
 	ContentLength() int
 }
@@ -88,6 +87,7 @@ type requestHeader interface {
 
 type responseHeader interface {
 	header
+	SetCanonical(name, value []byte)
 	StatusCode() int
 	SetStatusCode(int)
 	SetStatusMessage([]byte)

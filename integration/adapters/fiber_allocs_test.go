@@ -22,39 +22,44 @@ func fiberPage(s *fiberSite) any {
 }
 
 func TestFiberAllocations(t *testing.T) {
-	onBothFibers(t, fiberSettings{}, func(s *fiberSite) {
-		s.add("GET", "/bare/:id", fiberPage(s))
-		s.add("GET", "/route/:id", s.cache(), fiberPage(s))
-		s.use(s.cache())
-		s.add("GET", "/global/:id", fiberPage(s))
-		handler := s.server().Handler
-		allocs := func(uri, outcome, header string) float64 {
-			var c fasthttp.RequestCtx
-			c.Init(&fasthttp.Request{}, nil, nil)
-			c.Request.Header.SetMethod("GET")
-			c.Request.SetRequestURI(uri)
-			c.Request.Header.Set("Accept-Encoding", "gzip, br")
-			c.Request.Header.Set(header, "a=b")
-			serve := func() {
-				c.Response.Reset()
-				c.ResetUserValues()
-				handler(&c)
-			}
-			serve()
-			n := testing.AllocsPerRun(200, serve)
-			if got := string(c.Response.Header.Peek("X-Cache")); got != outcome {
-				s.Fatalf("%s is a %q, want %q", uri, got, outcome)
-			}
-			return n
-		}
-		bare := allocs("/bare/1", "", "User-Agent")
-		for _, uri := range []string{"/route/1", "/global/1", "/global/1?b=2&a=1"} {
-			if n := allocs(uri, "HIT", "User-Agent"); n > 0 {
-				s.Errorf("a hit on %s allocates %v times", uri, n)
-			}
-			if n := allocs(uri, "BYPASS", "Cookie") - bare; n > 0 {
-				s.Errorf("a bypass of %s adds %v allocations", uri, n)
-			}
-		}
-	})
+	for name, install := range map[string]func(*fiberSite){
+		"Route":  func(s *fiberSite) { s.add("GET", "/cached/:id", s.cache(), fiberPage(s)) },
+		"Global": func(s *fiberSite) { s.use(s.cache()); s.add("GET", "/cached/:id", fiberPage(s)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onBothFibers(t, fiberSettings{}, func(s *fiberSite) {
+				s.add("GET", "/bare/:id", fiberPage(s))
+				install(s)
+				for _, rest := range []string{"/1", "/1?b=2&a=1"} {
+					if n := fiberAllocs(s, "/cached"+rest, "HIT", "User-Agent"); n > 0 {
+						s.Errorf("a hit on %s allocates %v times", rest, n)
+					}
+					if n := fiberAllocs(s, "/cached"+rest, "BYPASS", "Cookie") - fiberAllocs(s, "/bare"+rest, "", "Cookie"); n > 0 {
+						s.Errorf("a bypass of %s adds %v allocations", rest, n)
+					}
+				}
+			})
+		})
+	}
+}
+
+func fiberAllocs(s *fiberSite, uri, outcome, header string) float64 {
+	var c fasthttp.RequestCtx
+	c.Init(&fasthttp.Request{}, nil, nil)
+	c.Request.Header.SetMethod("GET")
+	c.Request.SetRequestURI(uri)
+	c.Request.Header.Set("Accept-Encoding", "gzip, br")
+	c.Request.Header.Set(header, "a=b")
+	handler := s.server().Handler
+	serve := func() {
+		c.Response.Reset()
+		c.ResetUserValues()
+		handler(&c)
+	}
+	serve()
+	n := testing.AllocsPerRun(200, serve)
+	if got := string(c.Response.Header.Peek("X-Cache")); got != outcome {
+		s.Fatalf("%s is a %q, want %q", uri, got, outcome)
+	}
+	return n
 }
