@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -96,7 +97,10 @@ func runNode() error {
 	})
 	control("warm", func(ctx context.Context) (int64, error) {
 		n, err := shop.Warm(ctx, "http://"+cachedHost)
-		return int64(n), err
+		if err != nil {
+			slog.Warn("the cache is not fully warm", "error", err) // the hit ratio will show it
+		}
+		return int64(n), nil
 	})
 
 	listener, err := net.Listen("tcp", "127.0.0.1:0")

@@ -16,6 +16,8 @@ const (
 	maxBody  = 1024
 )
 
+var errShape = errors.New(`the body must be a JSON object in UTF-8 with only a price, such as {"price": 1999}`)
+
 // parseID takes one spelling of each number. /products/042 would be cached under the
 // tag product:042, which no price change invalidates.
 func parseID(text string) (int64, error) {
@@ -45,8 +47,11 @@ func parsePrice(r io.Reader) (int64, error) {
 	body = bytes.TrimPrefix(body, []byte("\ufeff")) // some Windows editors add it
 
 	var fields map[string]json.RawMessage
-	if json.Unmarshal(body, &fields) != nil || len(fields) != 1 || fields["price"] == nil {
-		return 0, errors.New(`the body must be a JSON object in UTF-8 with only a price, such as {"price": 1999}`)
+	if err := json.Unmarshal(body, &fields); err != nil && !json.Valid(body) {
+		return 0, fmt.Errorf("%w: %w", errShape, err)
+	}
+	if len(fields) != 1 || fields["price"] == nil {
+		return 0, errShape
 	}
 	price, err := strconv.ParseInt(string(fields["price"]), 10, 64)
 	if err != nil || price < 0 || price > maxPrice {
