@@ -196,7 +196,8 @@ func (p *plan) takeLifetime(cfg *config, h http.Header, control *httpspec.Contro
 	case p.Status < http.StatusOK || answersCondition(p.Status), !listed && given.Value == 0,
 		control.MustUnderstand && http.StatusText(p.Status) == "":
 		return reason.Status
-	case own.ttl > 0 && !control.SharedMaxAge.Set:
+	// An error that a blanket max-age made storable must not last for the route's whole TTL.
+	case own.ttl > 0 && !control.SharedMaxAge.Set && (listed || p.Status < http.StatusInternalServerError):
 		if p.TTL = own.ttl; own.max > 0 {
 			if p.adaptive = (http.Header{}); cfg.maxFor != nil {
 				p.adaptive = h.Clone()

@@ -28,6 +28,7 @@ func TestLifetime(t *testing.T) {
 		{30, 200, "Cache-Control: max-age=10, s-maxage=20", 20},
 		{30, 200, "Cache-Control: s-maxage=0", 0},
 		{30, 404, "", 0},
+		{30, 503, "Cache-Control: max-age=2", 2},
 		{unset, 404, "Cache-Control: max-age=10", 10},
 		{unset, 308, "", 60},
 		{0, 200, "", 0},
