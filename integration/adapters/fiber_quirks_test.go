@@ -8,7 +8,9 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/iotest"
@@ -259,9 +261,10 @@ func TestFiberRefreshSharesNothingWithItsRequest(t *testing.T) {
 		s.add("GET", "/other/:id", func(c fiberContext) error { return nil })
 		s.add("GET", "/items/:id", func(c fiberContext) error {
 			run := s.runs.Add(1)
-			if run == 1 {
+			switch run {
+			case 1:
 				c.Set("Cache-Control", "max-age=1, stale-while-revalidate=600")
-			} else if run == 2 {
+			case 2:
 				close(entered)
 				<-reused
 			}
@@ -279,6 +282,25 @@ func TestFiberRefreshSharesNothingWithItsRequest(t *testing.T) {
 		s.get("/other/3", "X-Tenant: ccc", "Authorization: x")
 		close(reused)
 		s.await("HIT", ask).is("HIT", "2 1 aaa aaa aaa 0 127.0.0.1\n")
+	})
+}
+
+func TestFiberRefusedRefreshFails(t *testing.T) {
+	onBothFibers(t, fiberSettings{}, func(s *fiberSite) {
+		seen := new(sync.Map)
+		s.use(func(c fiberContext) error {
+			if _, again := seen.LoadOrStore(strings.Clone(c.Get("X-Nonce")), true); again {
+				return c.Fail(http.StatusForbidden)
+			}
+			return c.Next()
+		}, s.cache(routecache.TTL(time.Millisecond), routecache.StaleWhileRevalidate(time.Hour)))
+		s.add("GET", "/page", s.count)
+		nonce := 0
+		s.await("STALE", func() fiberReply { nonce++; return s.get("/page", fmt.Sprint("X-Nonce: ", nonce)) }).is("STALE", "1")
+		failed := func(route routecache.RouteStats) bool { return route.RefreshFailures > 0 }
+		for limit := fiberPatience(s); !slices.ContainsFunc(s.engine.Stats().Routes, failed); time.Sleep(5 * time.Millisecond) {
+			s.must(limit.Err())
+		}
 	})
 }
 
