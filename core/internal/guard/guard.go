@@ -55,6 +55,7 @@ type Guard struct {
 	resting   atomic.Int32
 	failures  atomic.Int32
 	open      atomic.Bool
+	stalled   atomic.Pointer[time.Time] // when the process last stood still for a whole timeout
 	reads     reads
 }
 
@@ -135,21 +136,27 @@ func safely(ctx context.Context, call func(context.Context) error) (err error) {
 // process too busy to read its answer. In a burst of many thousand requests, each
 // exchange with the store waits behind all of them, and giving up then would stampede
 // the database when it matters most. So time in which the scheduler was not prompt does
-// not count, until the call has also had turns enough to connect and be answered.
+// not count, until the call has also had turns enough to connect and be answered. And a
+// stall longer than the timeout makes all calls patient for a while, since a burst that
+// large slows the store too.
 func (g *Guard) overdue(start time.Time, settled *atomic.Bool) bool {
 	const prompt, turns = 5 * time.Millisecond, 16
-	left, due, lateTurns := g.Timeout-g.Timeout/2, start.Add(g.Timeout/2), 0
-	for step := time.Duration(0); !settled.Load(); {
+	left, due, tick := g.Timeout-g.Timeout/2, start.Add(g.Timeout/2), max(g.Timeout/50, time.Millisecond)
+	for step, lateTurns, stalls := time.Duration(0), 0, 0; !settled.Load(); {
 		now := time.Now()
 		if late := now.Sub(due); late <= prompt {
 			left -= step + late
-		} else {
-			lateTurns++
+		} else if lateTurns++; late > g.Timeout {
+			stalls++
+			g.stalled.Store(&now)
 		}
-		if left <= 0 || lateTurns > turns && now.Sub(start) > patience*g.Timeout {
+		spent := left <= 0 || lateTurns > turns && now.Sub(start) > patience*g.Timeout
+		if last := g.stalled.Load(); spent && (last == nil || stalls > turns || now.Sub(*last) > patience*g.Timeout) {
 			return true
 		}
-		step = min(left, max(g.Timeout/50, time.Millisecond))
+		if step = tick; left > 0 {
+			step = min(left, tick)
+		}
 		due = now.Add(step)
 		time.Sleep(step)
 		runtime.Gosched()

@@ -2,11 +2,13 @@ package guard
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -37,4 +39,22 @@ func TestBusyProcessDoesNotBlameTheStore(t *testing.T) {
 	if err != nil {
 		t.Error(err)
 	}
+}
+
+func TestPatienceAfterAStall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := New(Config{Timeout: 100 * time.Millisecond, Log: slog.New(slog.DiscardHandler)})
+		defer g.Close()
+		for _, want := range []time.Duration{time.Second, 100 * time.Millisecond} {
+			start := time.Now()
+			g.stalled.CompareAndSwap(nil, &start)
+			err := g.Do(func(ctx context.Context) error {
+				<-ctx.Done()
+				return ctx.Err()
+			})
+			if took := time.Since(start); !errors.Is(err, ErrTimeout) || took < want || took > want+5*time.Millisecond {
+				t.Errorf("got %v after %v, want a timeout after %v", err, took, want)
+			}
+		}
+	})
 }
