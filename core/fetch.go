@@ -45,7 +45,7 @@ func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.
 	switch a := e.resolve(ctx, w.q); a.action {
 	case run:
 		w.fill = a.fill
-		s.load(ctx, loadOne, w)
+		_ = s.load(ctx, loadOne, w) // w has the error
 	case serveStale:
 		s.refresh(ctx, loadOne, w)
 		fallthrough
@@ -147,7 +147,7 @@ func (s shelf[T]) want(key string) (*wanted[T], error) {
 
 // bypassed reports whether a key is to be loaded without the cache, and counts it if so.
 func (s shelf[T]) bypassed(ctx context.Context, w *wanted[T]) bool {
-	why := reason.None
+	var why reason.Reason
 	switch {
 	case s.cfg.disabled:
 		why = reason.Disabled

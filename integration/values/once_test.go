@@ -56,7 +56,7 @@ func TestIntervalCountsFromTheEnd(t *testing.T) {
 		c.ok(err)
 		time.Sleep(time.Hour - 1)
 		c.equal("just before", c.due(c.b, "job", time.Hour), false)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		c.equal("on time", c.due(c.b, "job", time.Hour), true)
 	})
 }
