@@ -9,6 +9,9 @@ import (
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
+// oneLine does as net/http does to a value, since not every server that replays it would.
+var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
+
 // changes returns what the handler did to the header, sorted by name. Only that is
 // stored: what outer middleware set belongs to one request.
 func changes(head Head) []wire.Field {
@@ -28,6 +31,11 @@ func changes(head Head) []wire.Field {
 			field.Values, field.Add = []string{httpspec.Trim(lines[n-1][len(before[n-1])+1:])}, true
 		}
 		field.Values = append(make([]string, 0, len(field.Values)), field.Values...)
+		for i, value := range field.Values {
+			if strings.ContainsAny(value, "\r\n") {
+				field.Values[i] = oneLine.Replace(value)
+			}
+		}
 		fields = append(fields, field)
 	}
 	for name := range head.Outer {

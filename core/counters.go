@@ -51,13 +51,14 @@ type route struct {
 
 	// Cores that serve one hot route count on different cache lines.
 	stripes [stripes]struct {
-		hits  [TierShared + 1]atomic.Uint64 // the first counts waiters
-		saved atomic.Int64
-		_     [96]byte
+		hits     [TierShared + 1]atomic.Uint64 // the first counts waiters
+		saved    atomic.Int64
+		bypasses [reason.Count]atomic.Uint64
+		_        [64]byte
 	}
 	stale, misses, retries     atomic.Uint64
 	refreshes, refreshFailures atomic.Uint64
-	bypasses, unstored         [reason.Count]atomic.Uint64
+	unstored                   [reason.Count]atomic.Uint64
 	fills                      histogram.Histogram
 }
 
@@ -108,7 +109,7 @@ func (rt *route) count(stripe int, rep *report, en *Entry) {
 	case OutcomeStale:
 		rt.stale.Add(1)
 	case OutcomeBypass:
-		rt.bypasses[rep.why].Add(1)
+		s.bypasses[rep.why].Add(1)
 	case OutcomeRetry:
 		rt.retries.Add(1)
 		fallthrough

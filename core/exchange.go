@@ -88,9 +88,9 @@ type Response struct {
 // HeaderEdit is one change to a header.
 type HeaderEdit struct {
 	Name string
-	// Values replace the field's lines; nil deletes the field. The slice is
-	// shared between requests and has no spare capacity. It must not be
-	// changed in place.
+	// Values replace the field's lines; nil deletes the field. None has a line
+	// break. The slice is shared between requests and has no spare capacity.
+	// It must not be changed in place.
 	Values []string
 	// Add makes Values follow the field's lines instead of replacing them.
 	Add bool

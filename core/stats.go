@@ -109,11 +109,13 @@ func (e *Engine) Stats() Stats {
 func (rt *route) stats() RouteStats {
 	s := RouteStats{
 		Route: rt.pattern, Stale: rt.stale.Load(), Misses: rt.misses.Load(), Retries: rt.retries.Load(),
-		Bypasses: byReason(&rt.bypasses), NotStored: byReason(&rt.unstored),
+		Bypasses: map[string]uint64{}, NotStored: map[string]uint64{},
 		Refreshes: rt.refreshes.Load(), RefreshFailures: rt.refreshFailures.Load(), FillTime: snapshot(&rt.fills),
 	}
+	addByReason(s.NotStored, &rt.unstored)
 	for i := range rt.stripes {
 		stripe := &rt.stripes[i]
+		addByReason(s.Bypasses, &stripe.bypasses)
 		s.Coalesced += stripe.hits[0].Load()
 		s.LocalHits += stripe.hits[TierLocal].Load()
 		s.SharedHits += stripe.hits[TierShared].Load()
@@ -122,14 +124,12 @@ func (rt *route) stats() RouteStats {
 	return s
 }
 
-func byReason(counts *[reason.Count]atomic.Uint64) map[string]uint64 {
-	named := map[string]uint64{}
+func addByReason(named map[string]uint64, counts *[reason.Count]atomic.Uint64) {
 	for why := range reason.Count {
 		if n := counts[why].Load(); n > 0 {
-			named[why.String()] = n
+			named[why.String()] += n
 		}
 	}
-	return named
 }
 
 func snapshot(h *histogram.Histogram) Histogram {

@@ -38,7 +38,7 @@ func server(app *fiber.App, handler func() fasthttp.RequestHandler) fasthttprc.S
 		use(parts(c), func() fasthttprc.Parts {
 			handler()(c)
 			if res := c.LastTimeoutErrorResponse(); res != nil {
-				return fasthttprc.PartsOf(nil, nil, nil, nil, res, &res.Header)
+				return fasthttprc.PartsOf(nil, new(fasthttp.URI), nil, nil, res, &res.Header)
 			}
 			return parts(c)
 		})

@@ -49,8 +49,10 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 	if sent := sentPath(view(p.requestHeader.RequestURI())); sent != r.Path {
 		r.OriginalPath = sent
 	}
-	// Only RequestURI shows what outer middleware has done to the parsed arguments.
-	_, r.Query, _ = strings.Cut(view(p.uri.RequestURI()), "?")
+	if !p.noQuery {
+		// Only RequestURI shows what outer middleware has done to the parsed arguments.
+		_, r.Query, _ = strings.Cut(view(p.uri.RequestURI()), "?")
+	}
 	if host := view(p.requestHeader.Host()); host != "" && !sameName(host, r.Host) {
 		// A handler may read either, so both belong in the key.
 		r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Host", Value: host})

@@ -73,7 +73,7 @@ func (x *Exchange) apply(edits []routecache.HeaderEdit) {
 			x.scanResponse()
 		}
 		for n, value := range e.Values {
-			if value = oneLine(value); n == 0 && !e.Add {
+			if n == 0 && (!e.Add || x.lacks(e.Name, edits[:i])) {
 				h.SetCanonical(bytesOf(e.Name), bytesOf(value)) // Set would copy both twice
 			} else {
 				h.Add(e.Name, value)
@@ -97,16 +97,23 @@ func (x *Exchange) inTheWay(e *routecache.HeaderEdit) bool {
 	return false
 }
 
+// lacks reports whether the response has no line with this name after the edits done.
+func (x *Exchange) lacks(name string, done []routecache.HeaderEdit) bool {
+	for i := range done {
+		if sameName(done[i].Name, name) {
+			return false
+		}
+	}
+	for _, line := range x.req.ResponseHeader {
+		if sameName(line.Name, name) {
+			return false
+		}
+	}
+	return true
+}
+
 func (x *Exchange) scanResponse() {
 	clear(x.req.ResponseHeader)
 	x.req.ResponseHeader = x.req.ResponseHeader[:0]
 	x.p.responseHeader.VisitAll(x.addResponseLine)
-}
-
-// oneLine does what older versions of Add and SetCanonical leave out.
-func oneLine(value string) string {
-	if strings.IndexByte(value, '\n') < 0 && strings.IndexByte(value, '\r') < 0 {
-		return value
-	}
-	return strings.NewReplacer("\r", " ", "\n", " ").Replace(value)
 }

@@ -20,13 +20,23 @@ type Parts struct {
 	requestHeader  requestHeader
 	response       response
 	responseHeader responseHeader
+	noQuery        bool
 }
 
 // PartsOf takes the pieces of a *fasthttp.RequestCtx:
 //
 //	fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
-func PartsOf(ctx requestCtx, uri uri, req request, reqHeader requestHeader, res response, resHeader responseHeader) Parts {
-	return Parts{ctx, uri, req, reqHeader, res, resHeader}
+func PartsOf[A args](ctx requestCtx, uri uriWith[A], req request, reqHeader requestHeader, res response, resHeader responseHeader) Parts {
+	noQuery := len(uri.QueryString()) == 0 && uri.QueryArgs().Len() == 0
+	return Parts{ctx, uri, req, reqHeader, res, resHeader, noQuery}
+}
+
+type args interface{ Len() int }
+
+type uriWith[A args] interface {
+	uri
+	QueryString() []byte
+	QueryArgs() A
 }
 
 type requestCtx interface {
