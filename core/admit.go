@@ -65,15 +65,9 @@ func (m *Middleware) admit(r *Request) reason.Reason {
 func (m *Middleware) scanRequest(r *Request) reason.Reason {
 	for i := range r.Header {
 		name, value := r.Header[i].Name, r.Header[i].Value
-		for _, credential := range m.credentials {
-			if !sameName(name, credential) {
-				continue
-			}
-			if credential != "Cookie" {
-				return reason.Credentials
-			}
-			if !m.cookiesKnown(value) {
-				return reason.Cookie
+		if m.credentialLengths&lengthBit(name) != 0 {
+			if why := m.judgeCredential(name, value); why != reason.None {
+				return why
 			}
 		}
 		if name == "" {
@@ -108,6 +102,22 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 			}
 		case 'x':
 			r.facts.forwarded = r.facts.forwarded || sameName(name, "X-Forwarded-Proto") || sameName(name, "X-Forwarded-Host")
+		}
+	}
+	return reason.None
+}
+
+// lengthBit lets most names be told from all credentials in one step.
+func lengthBit(name string) uint64 { return 1 << (len(name) % 64) }
+
+func (m *Middleware) judgeCredential(name, value string) reason.Reason {
+	for _, credential := range m.credentials {
+		switch {
+		case !sameName(name, credential):
+		case credential != "Cookie":
+			return reason.Credentials
+		case !m.cookiesKnown(value):
+			return reason.Cookie
 		}
 	}
 	return reason.None

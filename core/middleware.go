@@ -16,10 +16,11 @@ import (
 // Middleware is the engine with one set of options, as an adapter installs it at one
 // place in a chain. It is safe for concurrent use.
 type Middleware struct {
-	engine      *Engine
-	cfg         *config
-	credentials []string // the headers that cause a bypass
-	vary        []string // of the options, sorted
+	engine            *Engine
+	cfg               *config
+	credentials       []string // the headers that cause a bypass
+	credentialLengths uint64
+	vary              []string // of the options, sorted
 	// scoped says that a key alone does not settle a request's scopes.
 	scoped bool
 	// nested says that a request has come through another middleware first.
@@ -46,6 +47,7 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 	for _, name := range cfg.credentials {
 		if !cfg.public && !slices.Contains(m.vary, name) && !slices.Contains(cfg.harmless, name) {
 			m.credentials = withName(m.credentials, name)
+			m.credentialLengths |= lengthBit(name)
 		}
 	}
 	return m

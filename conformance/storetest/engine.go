@@ -45,7 +45,7 @@ func (s *subject) withSite(store routecache.Store, use func(site) error, opts ..
 		w.Header().Set("Cache-Tag", r.URL.Path)
 		body := bodyFor(r)
 		_, _ = w.Write(body[:1])
-		_, _ = io.WriteString(w, string(body[1:len(body)/2]))
+		_, _ = io.WriteString(w, string(body)[1:len(body)/2])
 		_, _ = io.Copy(w, bytes.NewReader(body[len(body)/2:]))
 	}))})
 	return errors.Join(err, engine.Close())

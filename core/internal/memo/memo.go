@@ -48,7 +48,7 @@ func (t Table[V]) Get(key uint64) *V {
 // that it keeps.
 func (t Table[V]) Put(key uint64, value V) *V {
 	set, way := t.set(key), rand.IntN(ways)
-	for i := range set {
+	for i := ways - 1; i >= 0; i-- { // the first free way is the one that Get tries first
 		if it := set[i].Load(); it == nil {
 			way = i
 		} else if it.key == key {
