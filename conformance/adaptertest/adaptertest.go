@@ -97,10 +97,16 @@ func Run(t *testing.T, adapter Adapter, opts ...Option) {
 	var running sync.WaitGroup
 	slots := make(chan struct{}, sideBySide)
 	for _, c := range allChecks() {
+		run := func() { t.Run(c.name, func(t *testing.T) { c.run(newSubject(t, t, adapter, cfg)) }) }
+		if c.name == downloadCheck {
+			running.Wait()
+			run()
+			continue
+		}
 		slots <- struct{}{}
 		running.Go(func() {
 			defer func() { <-slots }()
-			t.Run(c.name, func(t *testing.T) { c.run(newSubject(t, t, adapter, cfg)) })
+			run()
 		})
 	}
 	running.Wait()

@@ -40,7 +40,7 @@ func streamChecks() []check {
 	checks := []check{
 		{"Streams/Upgrades", upgrades},
 		{"Streams/CutShort", cutShort},
-		{"Streams/Download", func(s *subject) { download(s, 1<<30, false) }},
+		{downloadCheck, func(s *subject) { download(s, 1<<30, false) }},
 		{"Streams/DownloadOfKnownLength", func(s *subject) { download(s, 16<<20, true) }},
 	}
 	for _, c := range protocolChecks {
@@ -185,10 +185,13 @@ func cutShort(s *subject) {
 	a.stores(page).from(hit, 2)
 }
 
+// downloadCheck runs alone, since it weighs the whole process's heap and keeps a core busy.
+const downloadCheck = "Streams/Download"
+
 // download checks that a large body arrives whole, without piling up on its way. The store
 // plays no part, so only the default one is worth the time that the full size takes.
 func download(s *subject, size int64, announced bool) {
-	const ceiling = 192 << 20 // for the whole process, with the checks that run beside this one
+	const ceiling = 192 << 20 // for the whole process
 	if s.cfg.store != nil || testing.Short() {
 		size = min(size, 16<<20)
 	}
