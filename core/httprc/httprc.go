@@ -34,7 +34,7 @@ func Invalidate(engine *routecache.Engine, patterns ...string) func(http.Handler
 //	httprc.Middleware(engine)(httprc.WithMux(compress(mux), mux))
 //
 // Without it the cache is still correct, but has no route parameters for tags, counts all
-// routes as "/*", and drops more than it need when a pattern is invalidated.
+// routes as "/*", and drops more than it needs to when a pattern is invalidated.
 func WithMux(next http.Handler, mux *http.ServeMux) http.Handler { return &routed{next, mux} }
 
 type routed struct {
