@@ -93,7 +93,7 @@ func (e *Engine) countValue(ctx context.Context, rt *route, rep report, en *Entr
 
 func (rep *report) event(rt *route) Event {
 	return Event{
-		Kind: EventRequest, Route: rt.pattern, Outcome: rep.outcome, Tier: rep.tier, Collapsed: rep.collapsed, Reason: rep.why.String(),
+		Kind: EventRequest, Route: rt.pattern, Outcome: rep.outcome, Tier: rep.tier, Coalesced: rep.collapsed, Reason: rep.why.String(),
 	}
 }
 

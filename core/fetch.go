@@ -36,7 +36,7 @@ func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.
 		if err != nil {
 			return nil, err
 		}
-		return map[string]T{key: value}, nil
+		return map[string]T{w.key: value}, nil
 	}
 	if s.bypassed(ctx, w) {
 		s.loadUncached(ctx, loadOne, w)
@@ -116,7 +116,7 @@ func (e *Engine) valueLookup(cfg *config, key string) (*lookup, error) {
 		maxAge: cfg.maxAge, force: cfg.maxAge.Set && cfg.maxAge.Value == 0,
 	}
 	for _, template := range cfg.tags {
-		tag := strings.ReplaceAll(template, "{key}", key)
+		tag := strings.Clone(strings.ReplaceAll(template, "{key}", key))
 		q.tags, q.scopes = append(q.tags, tag), scope.Add(q.scopes, e.space.Tag(tag))
 	}
 	q.arrive()
@@ -128,7 +128,8 @@ func (s shelf[T]) want(key string) (*wanted[T], error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &wanted[T]{key: key, q: q}
+	// The lookup's copy of the key outlives the call; the caller's memory may be reused.
+	w := &wanted[T]{key: q.key[len(q.key)-len(key):], q: q}
 	// The entry that the engine settles on is always the last that it asked about.
 	q.accept = func(en *Entry) bool {
 		var zero T

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -55,7 +56,7 @@ func SetNote(ctx context.Context, note string) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.note = note
+	l.note = strings.Clone(note)
 	return nil
 }
 
@@ -71,7 +72,9 @@ func AddTags(ctx context.Context, tags ...string) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.tags = append(l.tags, tags...)
+	for _, tag := range tags {
+		l.tags = append(l.tags, strings.Clone(tag))
+	}
 	return nil
 }
 

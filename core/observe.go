@@ -59,7 +59,7 @@ type EventKind uint8
 // The kinds of event.
 const (
 	// EventRequest is a request, or a call for a value. It sets Route, Outcome, Tier,
-	// Collapsed and Reason.
+	// Coalesced and Reason.
 	EventRequest EventKind = iota + 1
 	// EventFill is a run of a handler or loader for the cache. It sets Route and Duration.
 	EventFill
@@ -76,8 +76,8 @@ type Event struct {
 	Route   string
 	Outcome Outcome
 	Tier    Tier
-	// Collapsed says that the caller waited for another's run.
-	Collapsed bool
+	// Coalesced says that the caller waited for another's run.
+	Coalesced bool
 	// Reason says why the cache was bypassed or nothing was stored, as the detail in
 	// Cache-Status does.
 	Reason   string

@@ -118,7 +118,7 @@ func TestObserverSeesEachEvent(t *testing.T) {
 		seen, stop := observe(engine, func(e routecache.Event) string {
 			switch e.Kind {
 			case routecache.EventRequest:
-				return fmt.Sprintf("%s %s tier=%s collapsed=%v %s", e.Route, e.Outcome, e.Tier, e.Collapsed, e.Reason)
+				return fmt.Sprintf("%s %s tier=%s collapsed=%v %s", e.Route, e.Outcome, e.Tier, e.Coalesced, e.Reason)
 			case routecache.EventFill:
 				return fmt.Sprint("fill ", e.Route, " ", e.Duration)
 			case routecache.EventRefresh:

@@ -26,7 +26,7 @@ func annotate(ctx context.Context, event *routecache.Event) {
 		return
 	}
 	attributes := append(make([]attribute.KeyValue, 0, 4), outcomeKey.String(outcomes[event.Outcome]))
-	if event.Collapsed {
+	if event.Coalesced {
 		attributes = append(attributes, coalescedKey.Bool(true))
 	} else if tier := event.Tier.String(); tier != "" {
 		attributes = append(attributes, tierKey.String(tier))
