@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"log/slog"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/guard"
@@ -64,6 +65,7 @@ type Node struct {
 	pending pending
 	tagLog  tagLog
 	wakers  wakers
+	held    sync.Map // this node's leases, by key
 }
 
 // New joins the cluster. It does not wait for the store.

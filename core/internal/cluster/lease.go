@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"sync/atomic"
 	"time"
 )
 
@@ -51,6 +52,7 @@ type Lease struct {
 	outcomes chan Item // non-nil once the lease is won
 	ended    chan struct{}
 	lost     chan struct{}
+	released atomic.Bool
 }
 
 // LeaseKey is the key of the lease for a name at a version of its epochs.
@@ -86,6 +88,7 @@ func (l *Lease) Lost() <-chan struct{} { return l.lost }
 // Try takes the lease if it is free, abandoned, or in the state override, and then
 // renews it until it is released. It returns Won, or the state that stopped it.
 func (l *Lease) Try(ctx context.Context, override State) (State, error) {
+	l.node.awaitRelease(ctx, l.Key)
 	claim := Item{l.Key, l.value(0), leaseLife}
 	for range 3 {
 		// A store may keep a key past its lifetime, so a holder that has stopped
@@ -118,10 +121,27 @@ func (l *Lease) Try(ctx context.Context, override State) (State, error) {
 func (l *Lease) win(value []byte) State {
 	l.seen = value
 	l.outcomes, l.ended, l.lost = make(chan Item, 1), make(chan struct{}), make(chan struct{})
+	l.node.held.Store(l.Key, l)
 	if !l.node.tasks.Go(l.hold) {
-		close(l.ended)
+		l.end()
 	}
 	return Won
+}
+
+func (l *Lease) end() {
+	l.node.held.CompareAndDelete(l.Key, l)
+	close(l.ended)
+}
+
+// awaitRelease keeps a node from taking its own last lease, whose release is still on
+// its way to the store, for another node's fill.
+func (n *Node) awaitRelease(ctx context.Context, key string) {
+	if held, ok := n.held.Load(key); ok && held.(*Lease).released.Load() {
+		select {
+		case <-held.(*Lease).ended:
+		case <-ctx.Done():
+		}
+	}
 }
 
 // Wait returns when the lease may have changed hands, or ctx has ended.
@@ -147,6 +167,7 @@ func (l *Lease) Release(state State, ttl time.Duration) {
 	if state != Free {
 		outcome.Value, outcome.TTL = []byte{byte(state)}, ttl
 	}
+	l.released.Store(true)
 	l.outcomes <- outcome
 }
 
@@ -154,7 +175,7 @@ func (l *Lease) Release(state State, ttl time.Duration) {
 func (l *Lease) Settle() { <-l.ended }
 
 func (l *Lease) hold() {
-	defer close(l.ended)
+	defer l.end()
 	ticker := time.NewTicker(renewInterval)
 	defer ticker.Stop()
 	for renewals := uint64(1); ; renewals++ {
