@@ -65,7 +65,7 @@ func (m *Middleware) admit(r *Request) reason.Reason {
 func (m *Middleware) scanRequest(r *Request) reason.Reason {
 	for i := range r.Header {
 		name, value := r.Header[i].Name, r.Header[i].Value
-		if m.credentialLengths&lengthBit(name) != 0 {
+		if m.credentialLengths&httpspec.LengthBit(name) != 0 {
 			if why := m.judgeCredential(name, value); why != reason.None {
 				return why
 			}
@@ -75,45 +75,42 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 		}
 		switch name[0] | 0x20 {
 		case 'a':
-			if sameName(name, "Accept") && strings.HasPrefix(value, "text/event-stream") {
+			if httpspec.SameName(name, "Accept") && strings.HasPrefix(value, "text/event-stream") {
 				return reason.Stream
 			}
 		case 'c':
-			if sameName(name, "Connection") && httpspec.HidesFields(value) {
+			if httpspec.SameName(name, "Connection") && httpspec.HidesFields(value) {
 				return reason.HopByHop // the origin would answer for another variant
 			}
 		case 'i':
-			if sameName(name, "If-None-Match") || sameName(name, "If-Modified-Since") {
+			if httpspec.SameName(name, "If-None-Match") || httpspec.SameName(name, "If-Modified-Since") {
 				r.facts.conditional = r.Method != http.MethodPost
-			} else if sameName(name, "If-Match") || sameName(name, "If-Unmodified-Since") {
+			} else if httpspec.SameName(name, "If-Match") || httpspec.SameName(name, "If-Unmodified-Since") {
 				return reason.Precondition
 			}
 		case 'o':
-			r.facts.origin = r.facts.origin || sameName(name, "Origin")
+			r.facts.origin = r.facts.origin || httpspec.SameName(name, "Origin")
 		case 'r':
-			if sameName(name, "Range") {
+			if httpspec.SameName(name, "Range") {
 				r.facts.ranged = r.Method == http.MethodGet
 				r.facts.paged = r.facts.paged || !httpspec.InBytes(value)
 			}
 		case 'u':
 			// Some clients offer h2c on every request, and servers ignore it.
-			if sameName(name, "Upgrade") && value != "h2c" {
+			if httpspec.SameName(name, "Upgrade") && value != "h2c" {
 				return reason.Upgrade
 			}
 		case 'x':
-			r.facts.forwarded = r.facts.forwarded || sameName(name, "X-Forwarded-Proto") || sameName(name, "X-Forwarded-Host")
+			r.facts.forwarded = r.facts.forwarded || httpspec.SameName(name, "X-Forwarded-Proto") || httpspec.SameName(name, "X-Forwarded-Host")
 		}
 	}
 	return reason.None
 }
 
-// lengthBit lets most names be told from all credentials in one step.
-func lengthBit(name string) uint64 { return 1 << (len(name) % 64) }
-
 func (m *Middleware) judgeCredential(name, value string) reason.Reason {
 	for _, credential := range m.credentials {
 		switch {
-		case !sameName(name, credential):
+		case !httpspec.SameName(name, credential):
 		case credential != "Cookie":
 			return reason.Credentials
 		case !m.cookiesKnown(value):
@@ -126,19 +123,19 @@ func (m *Middleware) judgeCredential(name, value string) reason.Reason {
 func scanOuter(r *Request) reason.Reason {
 	for i := range r.ResponseHeader {
 		switch name, value := r.ResponseHeader[i].Name, r.ResponseHeader[i].Value; {
-		case sameName(name, "Vary"):
+		case httpspec.SameName(name, "Vary"):
 			r.facts.outerVary = true
 			for member := range httpspec.Members(value) {
 				if member == "*" {
 					return reason.VaryAll
 				}
-				r.facts.outerEncodes = r.facts.outerEncodes || sameName(member, acceptEncoding)
+				r.facts.outerEncodes = r.facts.outerEncodes || httpspec.SameName(member, acceptEncoding)
 			}
-		case sameName(name, "Content-Encoding"):
+		case httpspec.SameName(name, "Content-Encoding"):
 			r.facts.outerEncodes = true
-		case sameName(name, "Cache-Tag"):
+		case httpspec.SameName(name, "Cache-Tag"):
 			r.facts.outerTags = true
-		case sameName(name, "Access-Control-Allow-Origin"):
+		case httpspec.SameName(name, "Access-Control-Allow-Origin"):
 			r.facts.origin = false
 		}
 	}
@@ -172,7 +169,7 @@ func honor(r *Request) bool {
 	var control httpspec.Control
 	found := false
 	for _, field := range r.Header {
-		if sameName(field.Name, "Cache-Control") {
+		if httpspec.SameName(field.Name, "Cache-Control") {
 			control.Add(field.Value)
 			found = true
 		}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/reason"
 )
 
@@ -24,17 +25,20 @@ import (
 // The methods may be called from any goroutine.
 type Call struct {
 	// fixed is set in the shared calls that do nothing but mark a bypass.
-	fixed []HeaderEdit
+	fixed passing
 
-	m            *Middleware
-	at           place
-	path, method string // tell this request from a subrequest
+	m  *Middleware
+	at place
+	// These tell this request from a subrequest.
+	method string
+	path   uint64 // a hash
 
 	mu        sync.Mutex
 	role      role
 	status    int // zero until Begin
 	committed bool
 	yielded   bool // to an inner middleware
+	ended     bool // Next has returned, and the role is not to be asked again
 }
 
 // role is what the engine wants from a run. The call's lock is held.
@@ -50,7 +54,7 @@ type role interface {
 }
 
 func (m *Middleware) newCall(r *Request, at place, role role) *Call {
-	return &Call{m: m, at: at, path: strings.Clone(sentPath(r)), method: knownMethod(r.Method), role: role}
+	return &Call{m: m, at: at, path: memo.Hash(sentPath(r)), method: knownMethod(r.Method), role: role}
 }
 
 // knownMethod returns method in memory that outlives the request.
@@ -107,7 +111,7 @@ func (c *Call) Begin(head Head) {
 }
 
 func (c *Call) begin(head Head) {
-	if c.status == 0 {
+	if c.status == 0 && !c.ended {
 		c.status = head.Status
 		c.role.begin(head)
 	}
@@ -133,7 +137,9 @@ func (c *Call) Commit() Verdict {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.committed = true
+	if c.committed = true; c.ended {
+		return Verdict{}
+	}
 	return c.filter(c.role.commit())
 }
 
@@ -155,7 +161,9 @@ func (c *Call) Finish(result Result) Verdict {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.begin(result.Head)
+	if c.begin(result.Head); c.ended {
+		return Verdict{}
+	}
 	verdict := c.role.finish(result)
 	if at := c.at; at.site != nil && !c.yielded && !at.open && isRead(c) && c.status < 400 && at.innermost.Load() < settleAfter {
 		at.innermost.Add(1)
@@ -193,21 +201,22 @@ func (c *Call) close(r *Request, rep report) {
 	yielded := c.yielded
 	c.mu.Unlock()
 	if !yielded {
-		c.m.engine.count(r, c.at.route, rep, nil)
+		c.m.engine.count(r, c.at.route, &rep, nil)
 	}
 }
 
 // passing is the role of a call that only adds headers.
-type passing struct{ header []HeaderEdit }
+type passing []HeaderEdit
 
 func (*passing) begin(Head)              {}
 func (*passing) limit() int              { return 0 }
-func (p *passing) commit() Verdict       { return Verdict{Header: p.header} }
+func (p *passing) commit() Verdict       { return Verdict{Header: *p} }
 func (*passing) release()                {}
 func (p *passing) finish(Result) Verdict { return p.commit() }
 func (*passing) yield(*Middleware, bool) {}
 
 var (
+	silent      passing
 	hideTags    = HeaderEdit{Name: "Cache-Tag"}
 	quietBypass = &Call{fixed: []HeaderEdit{hideTags}}
 	bypassCalls = func() (calls [reason.Count]*Call) {

@@ -12,10 +12,9 @@ import (
 // oneLine does as net/http does to a value, since not every server that replays it would.
 var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
 
-// changes returns what the handler did to the header, sorted by name. Only that is
+// appendChanges appends what the handler did to the header, sorted by name. Only that is
 // stored: what outer middleware set belongs to one request.
-func changes(head Head) []wire.Field {
-	fields := make([]wire.Field, 0, len(head.Header)+1)
+func appendChanges(fields []wire.Field, head Head) []wire.Field {
 	for name, lines := range head.Header {
 		before, had := head.Outer[name]
 		field := wire.Field{Name: name, Values: lines}
@@ -32,7 +31,7 @@ func changes(head Head) []wire.Field {
 		}
 		field.Values = append(make([]string, 0, len(field.Values)), field.Values...)
 		for i, value := range field.Values {
-			if strings.ContainsAny(value, "\r\n") {
+			if strings.IndexByte(value, '\n') >= 0 || strings.IndexByte(value, '\r') >= 0 {
 				field.Values[i] = oneLine.Replace(value)
 			}
 		}
@@ -58,8 +57,8 @@ func accumulates(name string) bool {
 
 // describesBody reports whether a field is about the bytes of one particular body.
 func describesBody(name string) bool {
-	return sameName(name, "Content-Length") || sameName(name, "Content-Type") ||
-		sameName(name, "Content-Encoding") || sameName(name, "Content-Range")
+	return httpspec.SameName(name, "Content-Length") || httpspec.SameName(name, "Content-Type") ||
+		httpspec.SameName(name, "Content-Encoding") || httpspec.SameName(name, "Content-Range")
 }
 
 // canonicalHeader returns h, or a copy if some name in it is not canonical.
@@ -97,7 +96,7 @@ func revalidated(old *Entry, update Head) Head {
 	if old.etag[0] != "" && !old.head.madeETag {
 		h["Etag"] = old.etag[:]
 	}
-	for _, field := range changes(update) {
+	for _, field := range appendChanges(nil, update) {
 		name := http.CanonicalHeaderKey(field.Name)
 		if field.Values == nil || describesBody(name) || name == "Etag" && h["Etag"] != nil {
 			continue

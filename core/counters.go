@@ -10,6 +10,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/histogram"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
 )
 
 // The routes that are no pattern.
@@ -46,6 +47,7 @@ func (c *counters) enlist(m *Middleware) {
 type route struct {
 	engine   *Engine
 	pattern  string
+	parsed   *scope.Pattern
 	lastHead atomic.Pointer[head]
 	_        [64]byte
 
@@ -53,13 +55,14 @@ type route struct {
 	stripes [stripes]struct {
 		hits     [TierShared + 1]atomic.Uint64 // the first counts waiters
 		saved    atomic.Int64
+		misses   atomic.Uint64
+		fills    histogram.Histogram
 		bypasses [reason.Count]atomic.Uint64
 		_        [64]byte
 	}
-	stale, misses, retries     atomic.Uint64
+	stale, retries             atomic.Uint64
 	refreshes, refreshFailures atomic.Uint64
 	unstored                   [reason.Count]atomic.Uint64
-	fills                      histogram.Histogram
 }
 
 func (e *Engine) route(pattern string) *route {
@@ -69,25 +72,32 @@ func (e *Engine) route(pattern string) *route {
 	if rt := e.counters.routes.all()[pattern]; rt != nil {
 		return rt
 	}
-	return e.counters.routes.add(pattern, func(pattern string) *route { return &route{engine: e, pattern: pattern} })
+	return e.counters.routes.add(pattern, func(pattern string) *route {
+		return &route{engine: e, pattern: pattern, parsed: e.space.Parse(pattern)}
+	})
 }
 
 var nextStripe atomic.Uint32
 
-// count records how a request was served; en is the entry that it got, if any.
-func (e *Engine) count(r *Request, rt *route, rep report, en *Entry) {
-	// Adapters pool their requests, and a pool tends to keep each on one core.
+// stripe picks the counters for a request. Adapters pool their requests, and a pool
+// tends to keep each on one core.
+func (r *Request) stripe() uint8 {
 	if r.scratch.stripe == 0 {
-		r.scratch.stripe = uint8(nextStripe.Add(1)%stripes) + 1
+		r.scratch.stripe = uint8(nextStripe.Add(1)%stripes) + stripes
 	}
-	rt.count(int(r.scratch.stripe-1), &rep, en)
+	return r.scratch.stripe % stripes
+}
+
+// count records how a request was served; en is the entry that it got, if any.
+func (e *Engine) count(r *Request, rt *route, rep *report, en *Entry) {
+	rt.count(r.stripe(), rep, en)
 	if len(e.observers()) > 0 {
 		e.emit(r.Context(), rep.event(rt))
 	}
 }
 
 func (e *Engine) countValue(ctx context.Context, rt *route, rep report, en *Entry) {
-	rt.count(rand.IntN(stripes), &rep, en)
+	rt.count(rand.N[uint8](stripes), &rep, en)
 	e.emit(ctx, rep.event(rt))
 }
 
@@ -97,7 +107,7 @@ func (rep *report) event(rt *route) Event {
 	}
 }
 
-func (rt *route) count(stripe int, rep *report, en *Entry) {
+func (rt *route) count(stripe uint8, rep *report, en *Entry) {
 	s := &rt.stripes[stripe]
 	switch rep.outcome {
 	case OutcomeHit:
@@ -114,7 +124,7 @@ func (rt *route) count(stripe int, rep *report, en *Entry) {
 		rt.retries.Add(1)
 		fallthrough
 	case OutcomeMiss:
-		if rt.misses.Add(1); rep.why != reason.None && !rep.stored {
+		if s.misses.Add(1); rep.why != reason.None && !rep.stored {
 			rt.unstored[rep.why].Add(1)
 		}
 		return
@@ -124,8 +134,8 @@ func (rt *route) count(stripe int, rep *report, en *Entry) {
 	}
 }
 
-func (e *Engine) countFill(ctx context.Context, rt *route, took time.Duration) {
-	rt.fills.Add(took)
+func (e *Engine) countFill(ctx context.Context, rt *route, stripe uint8, took time.Duration) {
+	rt.stripes[stripe].fills.Add(took)
 	e.emit(ctx, Event{Kind: EventFill, Route: rt.pattern, Duration: took})
 }
 

@@ -115,7 +115,7 @@ func (e *HeaderEdit) Apply(h http.Header) {
 type Head struct {
 	Status int
 	// Header is the whole header as the handler left it, with the fields of
-	// outer middleware. The engine keeps its strings but not the map. Unless
+	// outer middleware. The engine keeps its strings, but no map or slice. Unless
 	// [Call.Recording], it need only have Location and Content-Location, and
 	// may be nil for a safe method.
 	Header http.Header

@@ -9,21 +9,42 @@ import (
 
 // flight is the one fill of a key that this process's other callers wait for.
 type flight struct {
-	shard  *flightShard
-	key    string
-	began  int64
-	done   chan struct{}
-	result result // readable once done is closed
+	shard *flightShard
+	key   string
 
-	// What the leader's handler is working from. The shard's lock guards these.
+	// The shard's lock guards the rest.
+	next    *flight
+	landing *landing // made for the first waiter, and never changed after that
+
+	// What the leader's handler is working from.
+	began    int64
 	position uint64
 	version  uint64
 	since    uint64 // a ticket taken once version was known; zero until then
 }
 
+// landing is where a flight's waiters find its result.
+type landing struct {
+	done   chan struct{}
+	result result // readable once done is closed
+}
+
+// flightShard lists the flights of some keys. There are enough shards to keep the lists
+// short, and a list costs a miss fewer cache lines than a map would.
 type flightShard struct {
-	mu      sync.Mutex
-	flights map[string]*flight
+	mu    sync.Mutex
+	first *flight
+	// writing orders the local store's writes to one key and its variants.
+	writing sync.Mutex
+}
+
+// link returns the pointer to the flight for key, or the nil that ends the list.
+func (s *flightShard) link(key string) **flight {
+	link := &s.first
+	for *link != nil && (*link).key != key {
+		link = &(*link).next
+	}
+	return link
 }
 
 // ending is how a fill ended.
@@ -66,15 +87,19 @@ func (e *Engine) board(q *lookup, v *view, replace bool) (*flight, bool) {
 	s := e.state.shard(v.key)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if f := s.flights[v.key]; f != nil && (!replace || !e.doomed(f, q, v)) {
-		return f, false
+	link := s.link(v.key)
+	old := *link
+	if old != nil && (!replace || !e.doomed(old, q, v)) {
+		if old.landing == nil {
+			old.landing = &landing{done: make(chan struct{})}
+		}
+		return old, false
 	}
-	if s.flights == nil {
-		s.flights = map[string]*flight{}
+	*link = &flight{shard: s, key: v.key, began: v.at, position: v.position}
+	if old != nil {
+		(*link).next, old.next = old.next, nil
 	}
-	f := &flight{shard: s, key: v.key, began: v.at, done: make(chan struct{}), position: v.position}
-	s.flights[v.key] = f
-	return f, true
+	return *link, true
 }
 
 func (e *Engine) doomed(f *flight, q *lookup, v *view) bool {
@@ -119,18 +144,21 @@ func (f *flight) advance(v *view) {
 }
 
 func (f *flight) land(r *result) {
-	f.result = *r
 	f.shard.mu.Lock()
-	if f.shard.flights[f.key] == f {
-		delete(f.shard.flights, f.key)
+	if link := f.shard.link(f.key); *link == f {
+		*link, f.next = f.next, nil
 	}
+	l := f.landing
 	f.shard.mu.Unlock()
-	close(f.done)
+	if l != nil {
+		l.result = *r
+		close(l.done)
+	}
 }
 
 func (s *LocalState) inFlight(key string) bool {
 	shard := s.shard(key)
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
-	return shard.flights[key] != nil
+	return *shard.link(key) != nil
 }

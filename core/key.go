@@ -79,7 +79,7 @@ func (m *Middleware) appendQuery(key []byte, raw string) []byte {
 func appendField(key []byte, name string, header Fields) []byte {
 	key = appendPart(key, 'N', name)
 	for i := range header {
-		if sameName(header[i].Name, name) {
+		if httpspec.SameName(header[i].Name, name) {
 			key = appendPart(key, 'L', httpspec.Trim(header[i].Value))
 		}
 	}
@@ -90,7 +90,7 @@ func (m *Middleware) appendCookies(key []byte, header Fields) []byte {
 	for _, name := range m.cfg.varyCookies {
 		key = appendPart(key, 'C', name)
 		for i := range header {
-			if !sameName(header[i].Name, "Cookie") {
+			if !httpspec.SameName(header[i].Name, "Cookie") {
 				continue
 			}
 			for cookie := range strings.SplitSeq(header[i].Value, ";") {
@@ -117,9 +117,13 @@ func target(r *Request, pattern string) scope.Target {
 }
 
 // scopes returns what a request's response can be invalidated by, and the tags among that.
-func (m *Middleware) scopes(r *Request, pattern string) (ids []scope.ID, tags []string, why reason.Reason) {
+func (m *Middleware) scopes(r *Request, at place) (ids []scope.ID, tags []string, why reason.Reason) {
 	var stack [16]scope.ID
-	found, ok := m.engine.space.Request(stack[:0], target(r, pattern))
+	t := target(r, at.pattern)
+	if at.pattern == at.route.pattern {
+		t.Parsed = at.route.parsed
+	}
+	found, ok := m.engine.space.Request(stack[:0], t)
 	if !ok {
 		return nil, nil, reason.PathDepth
 	}

@@ -125,7 +125,7 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 		}()
 	}
 	values, l, err := s.call(ctx, load, ws)
-	s.e.countFill(ctx, ws[0].q.route, time.Duration(now()-began))
+	s.e.countFill(ctx, ws[0].q.route, 0, time.Duration(now()-began))
 	if err != nil && ctx.Err() != nil {
 		for _, w := range ws {
 			w.fail(err)

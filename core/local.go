@@ -8,7 +8,6 @@ import (
 
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/ledger"
-	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -20,8 +19,7 @@ const maxLag = int64(time.Second)
 // the epochs, and the fills in progress.
 type LocalState struct {
 	ledger  *ledger.Ledger
-	flights [32]flightShard
-	writing [32]sync.Mutex
+	flights []flightShard
 
 	mu       sync.Mutex
 	prefixes []string
@@ -30,7 +28,9 @@ type LocalState struct {
 // NewLocalState returns state whose epochs take at most maxBytes, or 128 bytes if
 // that is more. Each 18 bytes remember one recent invalidation; forgetting one can
 // only drop entries early.
-func NewLocalState(maxBytes int) *LocalState { return &LocalState{ledger: ledger.New(maxBytes)} }
+func NewLocalState(maxBytes int) *LocalState {
+	return &LocalState{ledger: ledger.New(maxBytes), flights: make([]flightShard, min(max(maxBytes>>8, 32), 1024))}
+}
 
 // Size is the memory that the epochs hold, in bytes.
 func (s *LocalState) Size() int { return s.ledger.Size() }
@@ -47,7 +47,7 @@ func (s *LocalState) namespace(prefix string) string {
 
 // lock orders the writes to one key and its variants.
 func (s *LocalState) lock(key string) *sync.Mutex {
-	mu := &s.writing[memo.Hash(key)%uint64(len(s.writing))]
+	mu := &s.shard(key).writing
 	mu.Lock()
 	return mu
 }

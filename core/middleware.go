@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/wire"
@@ -47,7 +48,7 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 	for _, name := range cfg.credentials {
 		if !cfg.public && !slices.Contains(m.vary, name) && !slices.Contains(cfg.harmless, name) {
 			m.credentials = withName(m.credentials, name)
-			m.credentialLengths |= lengthBit(name)
+			m.credentialLengths |= httpspec.LengthBit(name)
 		}
 	}
 	return m

@@ -28,8 +28,19 @@ type plan struct {
 	contentType string
 	sniff       bool // the handler left Content-Type to the server
 	hasETag     bool
-	encoded     bool        // or not to be transformed
-	adaptive    http.Header // non-nil if the lifetime is adaptive; filled for AdaptiveMax
+	encoded     bool // or not to be transformed
+	adaptive    bool
+	header      http.Header // for AdaptiveMax
+
+	fields [8]wire.Field // room for the draft's header
+}
+
+// plans are reused, being the largest thing that a miss needs and does not keep.
+var plans = sync.Pool{New: func() any { return new(plan) }}
+
+func (p *plan) recycle() {
+	*p = plan{}
+	plans.Put(p)
 }
 
 // answersCondition reports whether a status answers a request's condition or range.
@@ -44,10 +55,11 @@ func answersCondition(status int) bool {
 // make fills in the plan for a head that took delay to come. plain says that the
 // handler did not see the request's Accept-Encoding.
 func (p *plan) make(q *lookup, head Head, delay time.Duration, plain bool) {
-	h := canonicalHeader(head.Header)
+	h := new(httpspec.Head)
+	h.Read(head.Header)
 	p.Kind, p.Status = wire.Response, head.Status
-	control := httpspec.ParseControl(h["Cache-Control"])
-	targeted, isTargeted := httpspec.ParseTargeted(h["Cdn-Cache-Control"])
+	control := httpspec.ParseControl(h.CacheControl)
+	targeted, isTargeted := httpspec.ParseTargeted(h.CDNCacheControl)
 	if isTargeted {
 		targeted.Private = targeted.Private || control.Private
 		targeted.NoTransform = control.NoTransform
@@ -72,9 +84,9 @@ func (p *plan) make(q *lookup, head Head, delay time.Duration, plain bool) {
 		p.why = fieldsWhy
 	case varyWhy != reason.None:
 		p.why = varyWhy
-	case httpspec.Streaming(p.contentType) || strings.EqualFold(h.Get("X-Accel-Buffering"), "no"):
+	case httpspec.Streaming(p.contentType) || len(h.AccelBuffering) > 0 && strings.EqualFold(h.AccelBuffering[0], "no"):
 		p.why = reason.Stream
-	case len(h["Trailer"]) > 0:
+	case len(h.Trailer) > 0:
 		p.why = reason.Trailers
 	case p.length > int64(q.cfg.maxBody):
 		p.why = reason.BodySize
@@ -82,27 +94,30 @@ func (p *plan) make(q *lookup, head Head, delay time.Duration, plain bool) {
 		p.shareable = true
 		p.why = p.takeLifetime(q.cfg, h, &control, isTargeted, delay)
 	}
+	if p.adaptive && q.cfg.maxFor != nil {
+		p.header = canonicalHeader(head.Header).Clone()
+	}
 }
 
 // takeFields picks the fields to store.
-func (p *plan) takeFields(q *lookup, head Head, h http.Header) (why reason.Reason) {
+func (p *plan) takeFields(q *lookup, head Head, h *httpspec.Head) (why reason.Reason) {
 	p.length = -1
-	if lines := h["Content-Length"]; len(lines) > 0 {
+	if lines := h.ContentLength; len(lines) > 0 {
 		if n, err := strconv.ParseInt(lines[0], 10, 64); err == nil {
 			p.length = n
 		}
 	}
-	if lines := h["Content-Range"]; len(lines) > 0 {
+	if lines := h.ContentRange; len(lines) > 0 {
 		if n, ok := httpspec.CompleteLength(lines[0]); ok {
 			p.length = n
 		}
 	}
-	types, typed := h["Content-Type"]
-	if p.sniff, p.hasETag = !typed, len(h["Etag"]) > 0; len(types) > 0 {
+	types := h.ContentType
+	if p.sniff, p.hasETag = !h.Typed, len(h.ETag) > 0; len(types) > 0 {
 		p.contentType = types[0]
 	}
 
-	fields, size, changedType := changes(head), 0, false
+	fields, size, changedType := appendChanges(p.fields[:0], head), 0, false
 	p.Header = fields[:0]
 	for _, f := range fields {
 		size += len(f.Name) + textSize(f.Values)
@@ -113,7 +128,7 @@ func (p *plan) takeFields(q *lookup, head Head, h http.Header) (why reason.Reaso
 			}
 		case name == "Etag" && len(f.Values) == 1:
 			p.ETag = f.Values[0]
-		case name == "Cache-Tag", name == "Age", httpspec.HopByHop(name, h["Connection"]):
+		case name == "Cache-Tag", name == "Age", httpspec.HopByHop(name, h.Connection):
 		default:
 			changedType = changedType || name == "Content-Type"
 			p.Header = append(p.Header, f)
@@ -123,7 +138,7 @@ func (p *plan) takeFields(q *lookup, head Head, h http.Header) (why reason.Reaso
 		// A framework's default, which another framework's hit would lack.
 		p.Header = append(p.Header, wire.Field{Name: "Content-Type", Values: []string{p.contentType}})
 	}
-	for _, line := range h["Cache-Tag"] {
+	for _, line := range h.CacheTag {
 		for tag := range strings.SplitSeq(line, ",") {
 			if tag = httpspec.Trim(tag); tag != "" && len(p.Tags) <= maxTags {
 				p.Tags = append(p.Tags, tag)
@@ -141,9 +156,9 @@ func (p *plan) takeFields(q *lookup, head Head, h http.Header) (why reason.Reaso
 	return reason.None
 }
 
-func (p *plan) takeVary(q *lookup, head Head, h http.Header, plain bool) reason.Reason {
+func (p *plan) takeVary(q *lookup, head Head, h *httpspec.Head, plain bool) reason.Reason {
 	p.Vary = q.vary
-	for name := range httpspec.Members(h["Vary"]...) {
+	for name := range httpspec.Members(h.Vary...) {
 		if name == "*" || len(p.Vary) > maxVaryNames {
 			return reason.VaryAll
 		}
@@ -151,12 +166,12 @@ func (p *plan) takeVary(q *lookup, head Head, h http.Header, plain bool) reason.
 			p.Vary = withName(p.Vary, name)
 		}
 	}
-	p.encoded = len(h["Content-Encoding"]) > 0
-	if slices.Equal(h["Content-Encoding"], head.Outer["Content-Encoding"]) {
+	p.encoded = len(h.ContentEncoding) > 0
+	if slices.Equal(h.ContentEncoding, head.Outer["Content-Encoding"]) {
 		return reason.None // outer middleware has yet to compress this body
 	}
 	p.sniff = p.sniff && !p.encoded
-	for coding := range httpspec.Members(h["Content-Encoding"]...) {
+	for coding := range httpspec.Members(h.ContentEncoding...) {
 		switch coding = strings.ToLower(coding); {
 		case coding == "identity":
 		case !accepts(q.header, coding):
@@ -173,9 +188,9 @@ func (p *plan) takeVary(q *lookup, head Head, h http.Header, plain bool) reason.
 	return reason.None
 }
 
-func (p *plan) takeLifetime(cfg *config, h http.Header, control *httpspec.Control, targeted bool, delay time.Duration) reason.Reason {
+func (p *plan) takeLifetime(cfg *config, h *httpspec.Head, control *httpspec.Control, targeted bool, delay time.Duration) reason.Reason {
 	var wall time.Time
-	if len(h["Date"])+len(h["Expires"]) > 0 {
+	if len(h.Date)+len(h.Expires) > 0 {
 		wall = time.Now()
 	}
 	given := control.SharedMaxAge
@@ -198,11 +213,7 @@ func (p *plan) takeLifetime(cfg *config, h http.Header, control *httpspec.Contro
 		return reason.Status
 	// An error that a blanket max-age made storable must not last for the route's whole TTL.
 	case own.ttl > 0 && !control.SharedMaxAge.Set && (listed || p.Status < http.StatusInternalServerError):
-		if p.TTL = own.ttl; own.max > 0 {
-			if p.adaptive = (http.Header{}); cfg.maxFor != nil {
-				p.adaptive = h.Clone()
-			}
-		}
+		p.TTL, p.adaptive = own.ttl, own.max > 0
 	case given.Set:
 		p.TTL = min(given.Value-p.Age, maxLifetime)
 	case own.set:
@@ -224,7 +235,7 @@ func (p *plan) takeLifetime(cfg *config, h http.Header, control *httpspec.Contro
 	if p.TTL <= 0 && p.TTL+min(max(control.StaleWhileRevalidate.Value, control.StaleIfError.Value), max(p.StaleWhileRevalidate, p.StaleIfError)) <= 0 {
 		return reason.NoLifetime
 	}
-	if p.Keep = max(p.StaleWhileRevalidate, p.StaleIfError); p.ETag != "" || len(h["Last-Modified"]) > 0 {
+	if p.Keep = max(p.StaleWhileRevalidate, p.StaleIfError); p.ETag != "" || len(h.LastModified) > 0 {
 		p.Keep = max(p.Keep, keepToRevalidate)
 	}
 	return reason.None
@@ -245,7 +256,7 @@ func (p *plan) provisional(rt *route, old *Entry, withBody bool) *Entry {
 func (p *plan) validators() validators {
 	v := validators{etag: p.ETag}
 	for _, f := range p.Header {
-		if sameName(f.Name, "Last-Modified") && len(f.Values) > 0 {
+		if httpspec.SameName(f.Name, "Last-Modified") && len(f.Values) > 0 {
 			v.modified = f.Values[0]
 		}
 	}
@@ -273,18 +284,18 @@ func (p *plan) setBody(cfg *config, body []byte, mayCompress bool) {
 	if p.Gzip != nil && !p.declaresVary(acceptEncoding) {
 		p.Header = append(p.Header, wire.Field{Name: "Vary", Values: []string{acceptEncoding}, Add: true})
 	}
-	if p.adaptive != nil {
-		p.adapt = cfg.ruleFor(p.Status, p.adaptive, body)
+	if p.adaptive {
+		p.adapt = cfg.ruleFor(p.Status, p.header, body)
 	}
 }
 
 func (p *plan) declaresVary(name string) bool {
 	for _, f := range p.Header {
-		if !sameName(f.Name, "Vary") {
+		if !httpspec.SameName(f.Name, "Vary") {
 			continue
 		}
 		for member := range httpspec.Members(f.Values...) {
-			if sameName(member, name) {
+			if httpspec.SameName(member, name) {
 				return true
 			}
 		}

@@ -69,14 +69,14 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 	}
 }
 
-// newLookup copies what it needs, since a refresh or a flight outlives the request.
+// newLookup borrows the request's header, which must be cloned before a handler runs.
 func (m *Middleware) newLookup(r *Request, at place) (*lookup, reason.Reason) {
 	key := m.key(r, at.level)
 	if len(key) > maxKeySize {
 		r.scratch.key = nil
 		return nil, reason.KeyLength
 	}
-	scopes, tags, why := m.scopes(r, at.pattern)
+	scopes, tags, why := m.scopes(r, at)
 	if why != reason.None {
 		return nil, why
 	}
@@ -85,7 +85,7 @@ func (m *Middleware) newLookup(r *Request, at place) (*lookup, reason.Reason) {
 	}
 	q := &lookup{
 		cfg: m.cfg, route: at.route, key: string(key), scopes: scopes, tags: tags,
-		header: r.Header.clone(), vary: requiredVary(r), head: r.Method == http.MethodHead, force: r.facts.force,
+		header: r.Header, vary: requiredVary(r), head: r.Method == http.MethodHead, force: r.facts.force,
 	}
 	if control := r.facts.control; control != nil {
 		q.maxAge, q.minFresh = control.MaxAge, control.MinFresh.Value
@@ -96,7 +96,9 @@ func (m *Middleware) newLookup(r *Request, at place) (*lookup, reason.Reason) {
 
 // record runs the handler for a fill.
 func (m *Middleware) record(r *Request, at place, f *fill) {
+	f.q.header = f.q.header.clone()
 	rec := m.newRecording(r.Context(), r.facts, r.Method, f)
+	rec.stripe = r.stripe()
 	if rec.partial && f.flight != nil {
 		rec.whole = m.detach(r, at)
 	}
@@ -106,6 +108,8 @@ func (m *Middleware) record(r *Request, at place, f *fill) {
 		c.mu.Lock()
 		rec.abort()
 		answer, rep := rec.answer, rec.report()
+		rec.plan.recycle()
+		rec.plan, c.ended = nil, true
 		c.mu.Unlock()
 		if answer != nil && rec.finished {
 			m.reply(r, at.route, answer, now(), rep)
@@ -151,6 +155,7 @@ func (m *Middleware) startRefresh(r *Request, at place, q *lookup) {
 	if f == nil {
 		return
 	}
+	f.q.header = f.q.header.clone()
 	var whole func(context.Context, *fill) error
 	defer func() {
 		if whole == nil {

@@ -20,14 +20,15 @@ const streamAfter = time.Second
 
 // recording is the role of a call that fills an entry.
 type recording struct {
-	mu    *sync.Mutex // the call's
-	ctx   context.Context
-	m     *Middleware
-	f     *fill
-	q     *lookup // f's, which changes hands with f
-	began int64
-	facts facts
-	old   *Entry // the stale entry, if there is one
+	mu     *sync.Mutex // the call's
+	ctx    context.Context
+	m      *Middleware
+	f      *fill
+	q      *lookup // f's, which changes hands with f
+	began  int64
+	facts  facts
+	stripe uint8
+	old    *Entry // the stale entry, if there is one
 
 	// How the handler is asked.
 	edits        []HeaderEdit
@@ -41,8 +42,8 @@ type recording struct {
 	whole    func(context.Context, *fill) error
 	detached context.CancelFunc // set if there is no client
 
-	plan      plan
-	open      bool // the fill is this recording's to end
+	plan      *plan // nil once the call has ended
+	open      bool  // the fill is this recording's to end
 	committed bool
 	finished  bool
 	yielded   bool
@@ -57,7 +58,7 @@ type recording struct {
 }
 
 func (m *Middleware) newRecording(ctx context.Context, facts facts, method string, f *fill) *recording {
-	rec := &recording{ctx: ctx, m: m, f: f, q: f.q, began: f.began, facts: facts, old: f.view.entry, open: true, trouble: f.trouble()}
+	rec := &recording{ctx: ctx, m: m, f: f, q: f.q, began: f.began, facts: facts, old: f.view.entry, plan: plans.Get().(*plan), open: true, trouble: f.trouble()}
 	rec.partial = facts.ranged || method == http.MethodHead
 	if rec.partial || f.flight == nil && facts.conditional {
 		// A key that was lately uncacheable is best left to its handler.
@@ -65,7 +66,7 @@ func (m *Middleware) newRecording(ctx context.Context, facts facts, method strin
 	}
 	strip := func(name string) {
 		for _, field := range f.q.header {
-			if sameName(field.Name, name) {
+			if httpspec.SameName(field.Name, name) {
 				rec.edits = append(rec.edits, HeaderEdit{Name: name})
 				return
 			}
@@ -102,10 +103,10 @@ func (rec *recording) restore(r *Request) (edits []HeaderEdit) {
 		return nil
 	}
 	for _, edit := range rec.edits {
-		r.Header = slices.DeleteFunc(r.Header, func(f Field) bool { return sameName(f.Name, edit.Name) })
+		r.Header = slices.DeleteFunc(r.Header, func(f Field) bool { return httpspec.SameName(f.Name, edit.Name) })
 		var values []string
 		for _, f := range rec.q.header {
-			if sameName(f.Name, edit.Name) {
+			if httpspec.SameName(f.Name, edit.Name) {
 				r.Header, values = append(r.Header, f), append(values, f.Value)
 			}
 		}
@@ -129,7 +130,7 @@ func (rec *recording) begin(head Head) {
 	if glimpse && answersCondition(head.Status) {
 		head.Status = http.StatusOK
 	}
-	p := &rec.plan
+	p := rec.plan
 	p.make(rec.q, head, time.Duration(now()-rec.began), rec.plain)
 	if rec.validated && len(p.Tags) == 0 {
 		p.Tags = rec.old.more.tags
@@ -264,7 +265,7 @@ func (rec *recording) release() {
 
 func (rec *recording) finish(res Result) Verdict {
 	if rec.finished = true; !rec.yielded {
-		rec.m.engine.countFill(rec.ctx, rec.q.route, time.Duration(now()-rec.began))
+		rec.m.engine.countFill(rec.ctx, rec.q.route, rec.stripe, time.Duration(now()-rec.began))
 	}
 	if rec.validated {
 		res.Body = rec.old.body
@@ -272,7 +273,7 @@ func (rec *recording) finish(res Result) Verdict {
 	if res.Err != nil && rec.answer != rec.old && !rec.committed {
 		rec.answer = nil
 	}
-	p := &rec.plan
+	p := rec.plan
 	switch {
 	case !rec.open:
 	case rec.ctx.Err() != nil:
@@ -301,7 +302,7 @@ func (rec *recording) finish(res Result) Verdict {
 }
 
 func (rec *recording) store(body []byte) {
-	p := &rec.plan
+	p := rec.plan
 	p.setBody(rec.m.cfg, body, !rec.facts.outerEncodes)
 	entry, why := rec.f.complete(&p.draft)
 	rec.close(why)

@@ -44,7 +44,7 @@ func (m *Middleware) reply(r *Request, rt *route, en *Entry, t int64, rep report
 		header = append(header, HeaderEdit{Name: "Age", Values: number(int64(en.age(t) / time.Second))})
 	}
 	res.Header = rep.appendHeaders(append(header, rep.own...), m.cfg, en, t)
-	m.engine.count(r, rt, rep, en)
+	m.engine.count(r, rt, &rep, en)
 	send(r, res)
 }
 
@@ -60,7 +60,7 @@ func (m *Middleware) replyStatus(r *Request, rt *route, status int, rep report) 
 	res := &r.scratch.response
 	res.Status, res.Body, res.Err = status, nil, nil
 	res.Header = rep.appendHeaders(res.Header[:0], m.cfg, nil, 0)
-	m.engine.count(r, rt, rep, nil)
+	m.engine.count(r, rt, &rep, nil)
 	send(r, res)
 }
 
@@ -71,7 +71,7 @@ func (m *Middleware) replyError(r *Request, rt *route, en *Entry, err error, rep
 	res.Status, res.Body, res.Err = en.head.status, nil, err
 	header := slices.DeleteFunc(append(res.Header[:0], en.head.header...), func(e HeaderEdit) bool { return describesBody(e.Name) })
 	res.Header = rep.appendHeaders(header, m.cfg, nil, 0)
-	m.engine.count(r, rt, rep, nil)
+	m.engine.count(r, rt, &rep, nil)
 	send(r, res)
 }
 
@@ -98,7 +98,7 @@ func (en *Entry) validators(etag string) validators {
 func notModified(header Fields, v validators) bool {
 	asked := false
 	for i := range header {
-		if sameName(header[i].Name, "If-None-Match") {
+		if httpspec.SameName(header[i].Name, "If-None-Match") {
 			if asked = true; httpspec.NoneMatch(header[i].Value, v.etag) {
 				return true
 			}
@@ -146,7 +146,7 @@ func cutRange(res *Response, header []HeaderEdit, field string) []HeaderEdit {
 	case httpspec.Unsatisfiable:
 		// The fields that describe the resource would mislead a cache downstream.
 		res.Status, res.Body, header = http.StatusRequestedRangeNotSatisfiable, nil, slices.DeleteFunc(header, func(e HeaderEdit) bool {
-			return describesBody(e.Name) || sameName(e.Name, "Cache-Control") || sameName(e.Name, "Expires")
+			return describesBody(e.Name) || httpspec.SameName(e.Name, "Cache-Control") || httpspec.SameName(e.Name, "Expires")
 		})
 		contentRange = "bytes */" + strconv.Itoa(size)
 	}

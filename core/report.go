@@ -40,12 +40,13 @@ func (a *answer) report() report {
 	return rep
 }
 
-// Header values that change each second are shared by all entries, so that a hit
-// formats nothing.
+// Header values that change each second are shared by all entries, so that a hit or
+// a plain miss formats nothing.
 var (
-	numbers     = memo.New[[1]string](1 << 14)
-	hitStatuses = memo.New[[1]string](1 << 14)
-	outcomes    = [...][1]string{
+	numbers      = memo.New[[1]string](1 << 14)
+	hitStatuses  = memo.New[[1]string](1 << 14)
+	missStatuses = memo.New[[1]string](1 << 10)
+	outcomes     = [...][1]string{
 		OutcomeHit: {"HIT"}, OutcomeMiss: {"MISS"}, OutcomeStale: {"STALE"}, OutcomeBypass: {"BYPASS"}, OutcomeRetry: {"RETRY"},
 	}
 )
@@ -95,9 +96,12 @@ func (rep *report) appendHeaders(header []HeaderEdit, cfg *config, en *Entry, t 
 
 func (rep *report) appendDiagnostics(header []HeaderEdit, en *Entry, t int64) []HeaderEdit {
 	var status []string
-	if rep.forward == "" {
+	switch {
+	case rep.forward == "":
 		status = formatted(hitStatuses, "routecache; hit; ttl=", en.secondsLeft(t))
-	} else {
+	case rep.forward == "uri-miss" && rep.stored && rep.status == 0 && rep.why == reason.None && en != nil:
+		status = formatted(missStatuses, "routecache; fwd=uri-miss; stored; ttl=", en.secondsLeft(t))
+	default:
 		status = []string{rep.forwarded(en, t)}
 	}
 	return append(header,

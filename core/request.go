@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/http"
 	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
 // Request is what the engine, and the functions given to options, know of an HTTP
@@ -91,7 +93,7 @@ type Fields []Field
 // Get returns the first line with this name, or "".
 func (f Fields) Get(name string) string {
 	for i := range f {
-		if sameName(f[i].Name, name) {
+		if httpspec.SameName(f[i].Name, name) {
 			return f[i].Value
 		}
 	}
@@ -110,8 +112,6 @@ func (f Fields) Append(h http.Header) Fields {
 	}
 	return f
 }
-
-func sameName(a, b string) bool { return len(a) == len(b) && (a == b || strings.EqualFold(a, b)) }
 
 // clone copies all the text into one allocation.
 func (f Fields) clone() Fields {

@@ -49,10 +49,10 @@ func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 		if leads {
 			return e.lead(ctx, q, f, &v, deadline)
 		}
-		if !wait(ctx, f, deadline) {
+		if !wait(ctx, f.landing, deadline) {
 			return q.stopped(ctx, &v)
 		}
-		if a, ok := e.follow(ctx, q, &v, &f.result); ok {
+		if a, ok := e.follow(ctx, q, &v, &f.landing.result); ok {
 			return a
 		}
 	}
@@ -69,11 +69,11 @@ func (q *lookup) served(v *view) (answer, bool) {
 	return answer{}, false
 }
 
-func wait(ctx context.Context, f *flight, deadline int64) bool {
+func wait(ctx context.Context, l *landing, deadline int64) bool {
 	timer := time.NewTimer(time.Duration(deadline - now()))
 	defer timer.Stop()
 	select {
-	case <-f.done:
+	case <-l.done:
 		return true
 	case <-ctx.Done():
 	case <-timer.C:

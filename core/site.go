@@ -3,10 +3,10 @@ package routecache
 import (
 	"maps"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 
+	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
 )
@@ -32,8 +32,11 @@ type nesting struct {
 	first   atomic.Pointer[Middleware]
 	several atomic.Bool
 	_       [64]byte
-	bare    atomic.Int32 // such bypasses in progress
-	_       [64]byte
+	// bare counts such bypasses in progress.
+	bare [stripes]struct {
+		atomic.Int32
+		_ [60]byte
+	}
 }
 
 func (n *nesting) only(m *Middleware) bool { return !n.several.Load() && n.first.Load() == m }
@@ -49,7 +52,12 @@ func (n *nesting) meet(m *Middleware) bool {
 	if !n.several.Load() {
 		n.several.Store(true)
 	}
-	return n.bare.Load() > 0
+	for i := range n.bare {
+		if n.bare[i].Load() > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // registry is a bounded map that is read without a lock.
@@ -76,7 +84,6 @@ func (r *registry[T]) add(pattern string, create func(pattern string) *T) *T {
 		pattern = otherRoutes
 	}
 	if r.all()[pattern] == nil {
-		pattern = strings.Clone(pattern)
 		next := map[string]*T{pattern: create(pattern)}
 		maps.Copy(next, r.all())
 		r.current.Store(&next)
@@ -160,7 +167,7 @@ func sentPath(r *Request) string {
 
 // outerCall ignores a Call that a handler's own subrequest inherited with its context.
 func outerCall(r *Request) *Call {
-	if outer := r.exchange.Outer(); outer != nil && outer.path == sentPath(r) && outer.method == r.Method {
+	if outer := r.exchange.Outer(); outer != nil && outer.path == memo.Hash(sentPath(r)) && outer.method == r.Method {
 		return outer
 	}
 	return nil
@@ -212,7 +219,7 @@ func (m *Middleware) delegate(r *Request, at place) {
 		r.exchange.Next(nil)
 		return
 	}
-	r.exchange.Next(m.newCall(r, at, &passing{}))
+	r.exchange.Next(m.newCall(r, at, &silent))
 }
 
 // bypass runs the handler without the cache.
@@ -220,14 +227,15 @@ func (m *Middleware) bypass(r *Request, at place, why reason.Reason) {
 	shared := bypassCall(m.cfg, why)
 	if at.settled() {
 		if !at.delegated() {
-			m.engine.nesting.bare.Add(1)
-			defer m.engine.nesting.bare.Add(-1)
+			bare := &m.engine.nesting.bare[r.stripe()]
+			bare.Add(1)
+			defer bare.Add(-1)
 		}
-		m.engine.count(r, at.route, report{outcome: OutcomeBypass, why: why}, nil)
+		m.engine.count(r, at.route, &report{outcome: OutcomeBypass, why: why}, nil)
 		r.exchange.Next(shared)
 		return
 	}
-	c := m.newCall(r, at, &passing{shared.fixed})
+	c := m.newCall(r, at, &shared.fixed)
 	defer c.close(r, report{outcome: OutcomeBypass, why: why})
 	r.exchange.Next(c)
 }

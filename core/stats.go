@@ -90,7 +90,7 @@ func (e *Engine) Stats() Stats {
 		Since:              e.counters.since,
 		Invalidations:      e.counters.invalidations.Load(),
 		InvalidationErrors: e.counters.invalidationErrors.Load(),
-		Store:              StoreStats{Latency: snapshot(&histogram.Histogram{})},
+		Store:              StoreStats{Latency: newHistogram()},
 	}
 	for _, rt := range e.counters.routes.all() {
 		s.Routes = append(s.Routes, rt.stats())
@@ -98,7 +98,8 @@ func (e *Engine) Stats() Stats {
 	slices.SortFunc(s.Routes, func(a, b RouteStats) int { return strings.Compare(a.Route, b.Route) })
 	if n := e.node; n != nil {
 		s.PendingInvalidations = n.Pending()
-		s.Store = StoreStats{Shared: true, Latency: snapshot(&n.Guard.Latency), Errors: n.Guard.Errors.Load(), BreakerOpen: n.Guard.Open()}
+		s.Store.Shared, s.Store.Errors, s.Store.BreakerOpen = true, n.Guard.Errors.Load(), n.Guard.Open()
+		s.Store.Latency.add(&n.Guard.Latency)
 	}
 	if e.usage != nil {
 		s.Store.Usage = e.usage.Usage()
@@ -108,14 +109,16 @@ func (e *Engine) Stats() Stats {
 
 func (rt *route) stats() RouteStats {
 	s := RouteStats{
-		Route: rt.pattern, Stale: rt.stale.Load(), Misses: rt.misses.Load(), Retries: rt.retries.Load(),
+		Route: rt.pattern, Stale: rt.stale.Load(), Retries: rt.retries.Load(),
 		Bypasses: map[string]uint64{}, NotStored: map[string]uint64{},
-		Refreshes: rt.refreshes.Load(), RefreshFailures: rt.refreshFailures.Load(), FillTime: snapshot(&rt.fills),
+		Refreshes: rt.refreshes.Load(), RefreshFailures: rt.refreshFailures.Load(), FillTime: newHistogram(),
 	}
 	addByReason(s.NotStored, &rt.unstored)
 	for i := range rt.stripes {
 		stripe := &rt.stripes[i]
 		addByReason(s.Bypasses, &stripe.bypasses)
+		s.FillTime.add(&stripe.fills)
+		s.Misses += stripe.misses.Load()
 		s.Coalesced += stripe.hits[0].Load()
 		s.LocalHits += stripe.hits[TierLocal].Load()
 		s.SharedHits += stripe.hits[TierShared].Load()
@@ -132,11 +135,15 @@ func addByReason(named map[string]uint64, counts *[reason.Count]atomic.Uint64) {
 	}
 }
 
-func snapshot(h *histogram.Histogram) Histogram {
-	s := Histogram{Bounds: slices.Clone(histogram.Bounds[:]), Counts: make([]uint64, len(h.Counts)), Sum: time.Duration(h.Sum.Load())}
+func newHistogram() Histogram {
+	return Histogram{Bounds: slices.Clone(histogram.Bounds[:]), Counts: make([]uint64, len(histogram.Bounds)+1)}
+}
+
+func (s *Histogram) add(h *histogram.Histogram) {
+	s.Sum += time.Duration(h.Sum.Load())
 	for i := range h.Counts {
-		s.Counts[i] = h.Counts[i].Load()
-		s.Count += s.Counts[i]
+		n := h.Counts[i].Load()
+		s.Counts[i] += n
+		s.Count += n
 	}
-	return s
 }

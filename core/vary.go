@@ -35,7 +35,7 @@ func appendVariant(key []byte, names []string, header Fields) []byte {
 // accepts reports whether a request allows a content coding.
 func accepts(header Fields, coding string) (accepted bool) {
 	for i := range header {
-		if sameName(header[i].Name, acceptEncoding) {
+		if httpspec.SameName(header[i].Name, acceptEncoding) {
 			ok, named := httpspec.Accepts(header[i].Value, coding)
 			if named {
 				return ok
@@ -71,7 +71,7 @@ func eachRequired(r *Request, f func(name string) bool) bool {
 		return false
 	}
 	for i := 0; r.facts.outerVary && i < len(r.ResponseHeader); i++ {
-		if !sameName(r.ResponseHeader[i].Name, "Vary") {
+		if !httpspec.SameName(r.ResponseHeader[i].Name, "Vary") {
 			continue
 		}
 		for name := range httpspec.Members(r.ResponseHeader[i].Value) {
@@ -94,6 +94,6 @@ func requiredVary(r *Request) (names []string) {
 // coversRequired reports whether names has all that requiredVary would return.
 func coversRequired(names []string, r *Request) bool {
 	return eachRequired(r, func(name string) bool {
-		return slices.ContainsFunc(names, func(have string) bool { return sameName(have, name) })
+		return slices.ContainsFunc(names, func(have string) bool { return httpspec.SameName(have, name) })
 	})
 }

@@ -35,7 +35,7 @@ func (m *Middleware) write(r *Request) {
 	} else {
 		c = m.newCall(r, m.enter(r, true), w)
 		w.ids = m.engine.space.Write(nil, target(r, c.at.pattern), m.cfg.autoInvalidate && c.at.pattern != "")
-		w.url = url.URL{Host: strings.Clone(r.Host), RawPath: c.path}
+		w.url = url.URL{Host: strings.Clone(r.Host), RawPath: strings.Clone(sentPath(r))}
 		w.header = bypassCall(m.cfg, reason.Method).fixed
 		defer c.close(r, report{outcome: OutcomeBypass, why: reason.Method})
 	}

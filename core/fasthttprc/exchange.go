@@ -8,6 +8,7 @@ import (
 	"unsafe"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
 // Exchange is the part of a [routecache.Exchange] that every framework on fasthttp has in
@@ -21,10 +22,13 @@ type Exchange struct {
 	// Bound once, since a function handed to an interface escapes.
 	addRequestLine, addResponseLine func(name, value []byte)
 
+	before, after reusedHeader // the response's, around a recorded run
+
 	ctx      context.Context
 	body     []byte // set once all of it has been peeked at
 	failure  routecache.Result
 	timedOut bool
+	proxied  bool // a field names the scheme or the host
 }
 
 // Start begins a request and returns what to give to [routecache.Middleware.Serve].
@@ -32,11 +36,12 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 	r := &x.req
 	if x.p = p; x.addRequestLine == nil {
 		x.addRequestLine = func(name, value []byte) {
-			field := routecache.Field{Name: view(name), Value: view(value)}
-			if field.Name == "Cookie" { // assembled in a buffer that the next call reuses
-				field.Value = x.own(field.Value)
+			if string(name) == "Cookie" { // assembled in a buffer that the next call reuses
+				value = bytesOf(x.own(view(value)))
+			} else if len(name) > 0 && name[0]|0x20 == 'x' && namesOrigin(view(name)) {
+				x.proxied = true
 			}
-			r.Header = append(r.Header, field)
+			r.Header = append(r.Header, routecache.Field{Name: view(name), Value: view(value)})
 		}
 		x.addResponseLine = func(name, value []byte) {
 			r.ResponseHeader = append(r.ResponseHeader, routecache.Field{Name: view(name), Value: view(value)})
@@ -53,9 +58,10 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 		// Only RequestURI shows what outer middleware has done to the parsed arguments.
 		_, r.Query, _ = strings.Cut(view(p.uri.RequestURI()), "?")
 	}
-	if host := view(p.requestHeader.Host()); host != "" && !sameName(host, r.Host) {
+	if host := view(p.requestHeader.Host()); host != "" && !httpspec.SameName(host, r.Host) {
 		// A handler may read either, so both belong in the key.
 		r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Host", Value: host})
+		x.proxied = true
 	}
 	length := p.requestHeader.ContentLength()
 	if r.HasBody = length > 0 || length == chunked; p.ctx.IsTLS() {
@@ -124,26 +130,25 @@ func (x *Exchange) Routed(method, path string) {
 // Forwarded corrects the request where a framework takes its host and scheme from a
 // proxy's fields. It calls origin only if the request has such a field.
 func (x *Exchange) Forwarded(origin func() (scheme, host string)) {
+	if !x.proxied {
+		return
+	}
 	r := &x.req
-	for i := range r.Header {
-		if name := r.Header[i].Name; len(name) > 0 && name[0]|0x20 == 'x' && namesOrigin(name) {
-			scheme, host := origin()
-			if r.Host = host; scheme != r.Header.Get("X-Forwarded-Proto") {
-				r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Proto", Value: scheme})
-			}
-			return
-		}
+	scheme, host := origin()
+	if r.Host = host; scheme != r.Header.Get("X-Forwarded-Proto") {
+		r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Proto", Value: scheme})
 	}
 }
 
 func namesOrigin(name string) bool {
-	return sameName(name, "X-Forwarded-Proto") || sameName(name, "X-Forwarded-Host") ||
-		sameName(name, "X-Forwarded-Protocol") || sameName(name, "X-Forwarded-Ssl") || sameName(name, "X-Url-Scheme")
+	return httpspec.SameName(name, "X-Forwarded-Proto") || httpspec.SameName(name, "X-Forwarded-Host") ||
+		httpspec.SameName(name, "X-Forwarded-Protocol") || httpspec.SameName(name, "X-Forwarded-Ssl") || httpspec.SameName(name, "X-Url-Scheme")
 }
 
 // End lets go of the request, so that x can be used for another.
 func (x *Exchange) End() {
-	x.p, x.text, x.ctx, x.body, x.failure.Err, x.timedOut = Parts{}, x.text[:0], nil, nil, nil, false
+	x.p = Parts{}
+	x.text, x.ctx, x.body, x.failure.Err, x.timedOut, x.proxied = x.text[:0], nil, nil, nil, false, false
 	x.req.Reset()
 }
 

@@ -3,26 +3,59 @@ package fasthttprc
 import (
 	"net/http"
 	"slices"
-	"strings"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
 // defaultType is what fasthttp reports when no Content-Type is set.
 const defaultType = "text/plain; charset=utf-8"
-
-func sameName(a, b string) bool { return len(a) == len(b) && (a == b || strings.EqualFold(a, b)) }
 
 // snapshot returns a copy of h. Names keep their spelling, which is the user's own if
 // the server does not normalize them.
 func snapshot(h header) http.Header {
 	lines := make(http.Header, 8)
 	h.VisitAll(func(name, value []byte) {
-		text := view(name) + ":" + view(value) // one allocation for both
-		key := text[:len(name)]
-		lines[key] = append(lines[key], text[len(name)+1:])
+		key, text := cloneLine(view(name), view(value))
+		lines[key] = append(lines[key], text)
 	})
 	return lines
+}
+
+func cloneLine(name, value string) (string, string) {
+	text := name + ":" + value // one allocation for both
+	return text[:len(name)], text[len(name)+1:]
+}
+
+// reusedHeader is a snapshot whose map and slices serve one request after another. The
+// engine keeps only the strings.
+type reusedHeader struct {
+	header http.Header
+	values []string
+}
+
+// maxReusedLines keeps one response with a huge header from slowing all that follow.
+const maxReusedLines = 64
+
+func (r *reusedHeader) fill(lines routecache.Fields) http.Header {
+	if r.header == nil || len(r.values) > maxReusedLines {
+		*r = reusedHeader{header: make(http.Header, 8)}
+	}
+	clear(r.header)
+	r.values = r.values[:0]
+	for _, line := range lines {
+		name, value := "Content-Type", defaultType
+		if line.Name != name || line.Value != value {
+			name, value = cloneLine(line.Name, line.Value)
+		}
+		if have := r.header[name]; have != nil {
+			r.header[name] = append(have, value)
+		} else {
+			r.values = append(r.values, value)
+			r.header[name] = slices.Clip(r.values[len(r.values)-1:])
+		}
+	}
+	return r.header
 }
 
 // restore makes h equal to a snapshot.
@@ -53,7 +86,7 @@ func edit(h header, edits ...routecache.HeaderEdit) http.Header {
 	after := before.Clone()
 	for _, e := range edits {
 		for name := range after {
-			if !e.Add && sameName(name, e.Name) {
+			if !e.Add && httpspec.SameName(name, e.Name) {
 				delete(after, name)
 			}
 		}
@@ -65,9 +98,21 @@ func edit(h header, edits ...routecache.HeaderEdit) http.Header {
 
 // apply makes changes to the response's header, whose lines are in req.ResponseHeader.
 func (x *Exchange) apply(edits []routecache.HeaderEdit) {
-	h := x.p.responseHeader
+	h, lengths := x.p.responseHeader, httpspec.LengthBit("Set-Cookie")
+	for i := range x.req.ResponseHeader {
+		lengths |= httpspec.LengthBit(x.req.ResponseHeader[i].Name)
+	}
 	for i := range edits {
 		e := &edits[i]
+		bit := httpspec.LengthBit(e.Name)
+		if lengths&bit == 0 && len(e.Values) <= 1 { // no line has this name
+			if len(e.Values) == 1 {
+				h.SetCanonical(bytesOf(e.Name), bytesOf(e.Values[0]))
+				lengths |= bit
+			}
+			continue
+		}
+		lengths |= bit
 		if !e.Add && x.inTheWay(e) {
 			edit(h, routecache.HeaderEdit{Name: e.Name})
 			x.scanResponse()
@@ -87,7 +132,7 @@ func (x *Exchange) apply(edits []routecache.HeaderEdit) {
 func (x *Exchange) inTheWay(e *routecache.HeaderEdit) bool {
 	replaced := len(e.Values) == 0 || e.Name == "Set-Cookie"
 	for _, line := range x.req.ResponseHeader {
-		if sameName(line.Name, e.Name) {
+		if httpspec.SameName(line.Name, e.Name) {
 			if replaced || line.Name != e.Name {
 				return true
 			}
@@ -100,12 +145,12 @@ func (x *Exchange) inTheWay(e *routecache.HeaderEdit) bool {
 // lacks reports whether the response has no line with this name after the edits done.
 func (x *Exchange) lacks(name string, done []routecache.HeaderEdit) bool {
 	for i := range done {
-		if sameName(done[i].Name, name) {
+		if httpspec.SameName(done[i].Name, name) {
 			return false
 		}
 	}
 	for _, line := range x.req.ResponseHeader {
-		if sameName(line.Name, name) {
+		if httpspec.SameName(line.Name, name) {
 			return false
 		}
 	}

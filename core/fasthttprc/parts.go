@@ -26,7 +26,7 @@ type Parts struct {
 // PartsOf takes the pieces of a *fasthttp.RequestCtx:
 //
 //	fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
-func PartsOf[A args](ctx requestCtx, uri uriWith[A], req request, reqHeader requestHeader, res response, resHeader responseHeader) Parts {
+func PartsOf[U uriWith[A], A args](ctx requestCtx, uri U, req request, reqHeader requestHeader, res response, resHeader responseHeader) Parts {
 	noQuery := len(uri.QueryString()) == 0 && uri.QueryArgs().Len() == 0
 	return Parts{ctx, uri, req, reqHeader, res, resHeader, noQuery}
 }

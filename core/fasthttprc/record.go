@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
 // Record runs next, the rest of the chain, and does all that [routecache.Call] describes.
@@ -103,7 +104,7 @@ func (x *Exchange) run(call *routecache.Call, next func()) {
 
 func linesOf(h http.Header, name string) (lines []string) {
 	for spelling, values := range h {
-		if sameName(spelling, name) {
+		if httpspec.SameName(spelling, name) {
 			lines = append(lines, values...)
 		}
 	}
@@ -120,7 +121,8 @@ type outer struct {
 
 func (x *Exchange) noteOuter() outer {
 	h, res := x.p.responseHeader, x.p.response
-	return outer{h.StatusCode(), snapshot(h), h.ContentType(), res.IsBodyStream() || len(res.Body()) > 0}
+	x.scanResponse()
+	return outer{h.StatusCode(), x.before.fill(x.req.ResponseHeader), h.ContentType(), res.IsBodyStream() || len(res.Body()) > 0}
 }
 
 func (x *Exchange) ending() routecache.Result {
@@ -134,7 +136,7 @@ func (x *Exchange) ending() routecache.Result {
 func (x *Exchange) passed() routecache.Result {
 	result := x.ending()
 	for _, line := range x.req.ResponseHeader {
-		if sameName(line.Name, "Location") || sameName(line.Name, "Content-Location") {
+		if httpspec.SameName(line.Name, "Location") || httpspec.SameName(line.Name, "Content-Location") {
 			if result.Head.Header == nil {
 				result.Head.Header = http.Header{}
 			}
@@ -147,7 +149,8 @@ func (x *Exchange) passed() routecache.Result {
 func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Result {
 	result, res := x.ending(), x.p.response
 	head, streamed := &result.Head, res.IsBodyStream()
-	head.Header, head.Outer = snapshot(x.p.responseHeader), before.header
+	x.scanResponse()
+	head.Header, head.Outer = x.after.fill(x.req.ResponseHeader), before.header
 
 	var body []byte
 	size := x.p.responseHeader.ContentLength()
@@ -176,10 +179,10 @@ func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Res
 		call.Release()
 	case streamed:
 		result.Body, result.Incomplete = x.drain(size)
+		x.scanResponse()
 	default:
 		result.Body = bytes.Clone(body)
 	}
-	x.scanResponse()
 	return result
 }
 

@@ -10,6 +10,9 @@ import (
 // one node that a write adds, so that a backlog drains.
 const reclaimBatch = 16
 
+// maxEvictBatch bounds the bytes that a write frees ahead of need.
+const maxEvictBatch = 32 << 10
+
 // budget counts a store's bytes. They are taken before a node goes in, so used
 // never passes limit, even for a moment.
 type budget struct {
@@ -77,15 +80,16 @@ func (s *Store) reclaim(now int64) bool {
 	return false
 }
 
-// evict drops one live node, and reports whether there was one. Taking it from
-// the fuller of two shards keeps them all level.
+// evict drops live nodes, and reports whether there was one. Taking them from the
+// fuller of two shards keeps them all level. It makes room for the next few writes
+// too, which then take one lock and not three.
 func (s *Store) evict(home *shard) bool {
-	other := rand.IntN(len(s.shards))
-	if home.count.Load() >= s.shards[other].count.Load() && home.evict() {
+	other, batch := rand.IntN(len(s.shards)), min(s.budget.limit>>11, maxEvictBatch)
+	if home.count.Load() >= s.shards[other].count.Load() && home.evict(batch) {
 		return true
 	}
 	for step := range s.shards {
-		if s.shards[(other+step)&(len(s.shards)-1)].evict() {
+		if s.shards[(other+step)&(len(s.shards)-1)].evict(batch) {
 			return true
 		}
 	}

@@ -20,8 +20,9 @@ func audit(t *testing.T, s *Store) {
 	for i := range s.shards {
 		sh := &s.shards[i]
 		var charged int64
-		for at, n := range sh.expiry {
-			if sh.index.find(n.hash, n.key) != n || int(n.heapIndex) != at || n.expires < s.soonest[i].Load() {
+		for at, e := range sh.expiry {
+			n := e.node
+			if sh.index.find(n.hash, n.key) != n || int(n.heapIndex) != at || e.at != n.expires || e.at < s.soonest[i].Load() || e.at < sh.expiry[max(at-1, 0)/fanOut].at {
 				t.Fatalf("%q is misplaced in the index or the expiry heap", n.key)
 			}
 			if n.onProbation() != sh.policy.probation.Contains(n) || n.next != nil && n.next.prev != n {

@@ -11,7 +11,7 @@ import (
 
 const (
 	// slotCost is a node's share of its shard's index, expiry heap and ghost.
-	slotCost = 32
+	slotCost = 40
 	maxUses  = 3
 )
 

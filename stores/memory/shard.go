@@ -74,7 +74,8 @@ func (sh *shard) delete(hash uint64, key string, cond condition) bool {
 		return false
 	}
 	if n != nil {
-		sh.drop(n)
+		sh.budget.release(sh.drop(n))
+		sh.settle()
 	}
 	return true
 }
@@ -84,37 +85,44 @@ func (sh *shard) reclaim(now int64, limit int) {
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
 	for ; limit > 0 && sh.expiry.soonest() <= now; limit-- {
-		n := sh.expiry[0]
+		n := sh.expiry[0].node
 		if n.uses.Load() > 0 {
 			// A key in use will be filled again, and has served its probation.
 			sh.policy.ghost.add(n.hash)
 		}
-		sh.drop(n)
+		sh.budget.release(sh.drop(n))
 	}
+	sh.settle()
 }
 
-// evict drops one node, and reports whether there was one.
-func (sh *shard) evict() bool {
+// evict drops one node, and more until it has freed batch bytes. It reports whether
+// there was any.
+func (sh *shard) evict(batch int64) bool {
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	before := sh.policy.bytes()
-	n := sh.policy.victim()
-	if n == nil {
-		return false
+	// Nodes that leave probation on the way cost less from then on.
+	before, dropped := sh.policy.bytes(), uint64(0)
+	for dropped == 0 || before-sh.policy.bytes() < batch {
+		n := sh.policy.victim()
+		if n == nil {
+			break
+		}
+		sh.drop(n)
+		dropped++
 	}
-	// Nodes that left probation on the way cost less now.
 	sh.budget.release(before - sh.policy.bytes())
-	sh.drop(n)
-	sh.budget.evictions.Add(1)
-	return true
+	sh.budget.evictions.Add(dropped)
+	sh.settle()
+	return dropped > 0
 }
 
-func (sh *shard) drop(n *node) {
-	sh.budget.release(charge(n, n.onProbation()))
+// drop returns the bytes to release.
+func (sh *shard) drop(n *node) int64 {
+	freed := charge(n, n.onProbation())
 	sh.index.remove(n)
 	sh.policy.remove(n)
 	sh.expiry.remove(n)
-	sh.settle()
+	return freed
 }
 
 // settle follows every change. It sizes the tables and publishes what others

@@ -8,6 +8,20 @@ import (
 	"strings"
 )
 
+// SameName reports whether two field names differ at most in case.
+func SameName(a, b string) bool { return len(a) == len(b) && sameLetters(a, b) }
+
+// sameLetters tries the last letter first, since many names of one length start alike.
+func sameLetters(a, b string) bool {
+	if last := len(a) - 1; last >= 0 && (a[last]^b[last])&^0x20 != 0 {
+		return false
+	}
+	return a == b || strings.EqualFold(a, b)
+}
+
+// LengthBit lets a name be told from a set of others in one step, most of the time.
+func LengthBit(name string) uint64 { return 1 << (len(name) & 63) }
+
 // Trim removes optional whitespace.
 func Trim(s string) string {
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {

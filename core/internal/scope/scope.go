@@ -63,15 +63,36 @@ type Target struct {
 	Path     string // escaped, as the handler sees it
 	Original string // escaped, as the client sent it, if that differs
 	Pattern  string
+	Parsed   *Pattern // of Pattern; it saves work, and may be nil
+}
+
+// Pattern is what all the requests that match one pattern have in common.
+type Pattern struct {
+	segments []string
+	trees    []ID // of each prefix of segments, from the empty one
+}
+
+// Parse prepares a pattern for [Target].
+func (s Space) Parse(pattern string) *Pattern { return s.prepare(splitPattern(nil, pattern)) }
+
+func (s Space) prepare(segments []string) *Pattern {
+	p := &Pattern{segments, make([]ID, len(segments)+1)}
+	for i := range p.trees {
+		p.trees[i] = s.id(tree, segments[:i]...)
+	}
+	return p
 }
 
 // Request appends the scopes that a response belongs to. It reports false for a
 // path deeper than MaxDepth.
 func (s Space) Request(ids []ID, t Target) ([]ID, bool) {
-	var pathStack, patternStack [8]string
-	path, pattern := splitPath(pathStack[:0], t.Path), splitPattern(patternStack[:0], t.Pattern)
+	var stack [8]string
+	path, pattern := splitPath(stack[:0], t.Path), t.Parsed
 	if len(path) > MaxDepth {
 		return ids, false
+	}
+	if pattern == nil {
+		pattern = s.Parse(t.Pattern)
 	}
 	ids = s.routed(ids, path, pattern)
 	if t.Original == "" {
@@ -83,12 +104,12 @@ func (s Space) Request(ids []ID, t Target) ([]ID, bool) {
 	}
 	mount, mounted := mountOf(original, path)
 	if !mounted {
-		return s.routed(ids, original, []string{wildcard}), true
+		return s.routed(ids, original, s.prepare([]string{wildcard})), true
 	}
 	for i := range mount {
 		ids = Add(ids, s.id(hidden, mount[:i]...))
 	}
-	return s.routed(ids, original, slices.Concat(mount, pattern)), true
+	return s.routed(ids, original, s.prepare(slices.Concat(mount, pattern.segments))), true
 }
 
 // mountOf returns the prefix that was stripped from original to give path.
@@ -102,19 +123,23 @@ func mountOf(original, path []string) ([]string, bool) {
 
 // routed leaves out the tree of the whole path: whoever invalidates a tree also
 // invalidates the path at its root, which saves each hit a read.
-func (s Space) routed(ids []ID, path, pattern []string) []ID {
-	for i := range max(len(path), 1) {
-		ids = Add(ids, s.id(tree, path[:i]...))
-	}
-	ids = Add(ids, s.id(exact, path...))
+func (s Space) routed(ids []ID, path []string, pattern *Pattern) []ID {
 	literal := 0
-	for literal < min(len(path), len(pattern)) && path[literal] == pattern[literal] {
+	for literal < min(len(path), len(pattern.segments)) && path[literal] == pattern.segments[literal] {
 		literal++
 	}
-	for i := literal; i < len(pattern); i++ {
-		ids = Add(ids, s.id(tree, pattern[:i+1]...))
+	for i := range max(len(path), 1) {
+		if i <= literal {
+			ids = Add(ids, pattern.trees[i])
+		} else {
+			ids = Add(ids, s.id(tree, path[:i]...))
+		}
 	}
-	if endsInWildcard(pattern) {
+	ids = Add(ids, s.id(exact, path...))
+	for _, id := range pattern.trees[literal+1:] {
+		ids = Add(ids, id)
+	}
+	if endsInWildcard(pattern.segments) {
 		for i := literal; i < len(path); i++ {
 			ids = Add(ids, s.id(hidden, path[:i]...))
 		}
