@@ -81,7 +81,7 @@ func newEntry(r *wire.Record, rt *route) *Entry {
 			rt.lastHead.Store(en.head)
 		}
 	}
-	if rt.engine.node != nil || r.Age != 0 || r.Changed != 0 || len(r.Tags)+len(r.Note)+len(r.Gzip)+len(r.Variants) > 0 {
+	if rt.engine.isL1() || r.Age != 0 || r.Changed != 0 || len(r.Tags)+len(r.Note)+len(r.Gzip)+len(r.Variants) > 0 {
 		en.more = &extras{
 			age: r.Age, changed: r.Changed, changes: r.Changes, pastTTLs: r.PastTTLs,
 			tags: r.Tags, note: r.Note, gzip: r.Gzip, variants: r.Variants,
@@ -129,10 +129,9 @@ func shift(r wire.Record, offset int64) *wire.Record {
 	if r.Stored += offset; r.Changed != 0 {
 		r.Changed += offset
 	}
-	if r.Variants = slices.Clone(r.Variants); r.Variants != nil {
-		for i := range r.Variants {
-			r.Variants[i].Until += offset
-		}
+	r.Variants = slices.Clone(r.Variants)
+	for i := range r.Variants {
+		r.Variants[i].Until += offset
 	}
 	return &r
 }

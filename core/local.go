@@ -104,10 +104,17 @@ func (e *Engine) keepCopy(key string, en *Entry, scopes []scope.ID, v *view, c *
 	_ = e.keep(key, en, append(slices.Clip(scopes), e.space.Copies(e.name(key))), v)
 }
 
+// isL1 reports whether the local store holds copies of a shared one's entries.
+func (e *Engine) isL1() bool { return e.node != nil && e.local != nil }
+
 // name is the part of a local key that is the same on every node.
 func (e *Engine) name(key string) string { return key[len(e.prefix):] }
 
-func scopesOf(stamps []wire.Stamp) []scope.ID {
+// scopesOf returns the scopes of stamps, which are usually those known already.
+func scopesOf(stamps []wire.Stamp, known []scope.ID) []scope.ID {
+	if slices.EqualFunc(stamps, known, func(s wire.Stamp, id scope.ID) bool { return s.Scope == id }) {
+		return known
+	}
 	ids := make([]scope.ID, len(stamps))
 	for i, stamp := range stamps {
 		ids[i] = stamp.Scope

@@ -188,7 +188,7 @@ func (e *Engine) adopt(q *lookup, key string, read *cluster.Read, v *view) *Entr
 	// The writer's clock may run ahead of this one.
 	r.Stored = min(r.Stored, now())
 	en := newEntry(r, q.route)
-	if en.scopes = scopesOf(r.Stamps); e.local != nil {
+	if en.scopes = scopesOf(r.Stamps, q.scopes); e.local != nil {
 		en.size += len(read.Raw) // the entry holds on to it
 		if len(r.Body) <= len(read.Raw) {
 			en.size -= len(r.Body)

@@ -7,9 +7,7 @@ package guard
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -93,76 +91,22 @@ func (g *Guard) Do(call func(context.Context) error) error {
 	if g.refusing() {
 		return ErrUnavailable
 	}
-	result := make(chan error, 1)
-	go g.attempt(call, func(err error) { result <- err })
-	return <-result
-}
-
-// attempt runs call on this goroutine and calls settle once: with its result, or
-// from another goroutine if it is overdue.
-func (g *Guard) attempt(call func(context.Context) error, settle func(error)) {
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-	var settled atomic.Bool
-	start := time.Now()
-	timer := time.AfterFunc(g.Timeout/2, func() {
-		if g.overdue(start, &settled) && settled.CompareAndSwap(false, true) {
-			g.abandoned.Add(1)
-			cancel()
-			g.record(ErrTimeout, time.Since(start))
-			settle(ErrTimeout)
-		}
-	})
-	err := safely(ctx, call)
-	timer.Stop()
-	if !settled.CompareAndSwap(false, true) {
-		g.abandoned.Add(-1)
-		return
-	}
-	g.record(err, time.Since(start))
-	settle(err)
-}
-
-func safely(ctx context.Context, call func(context.Context) error) (err error) {
-	defer func() {
-		if v := recover(); v != nil {
-			err = fmt.Errorf("the store panicked: %v", v)
-		}
+	c := &write{call, make(chan error, 1)}
+	go func() {
+		w := g.newWatch()
+		defer w.stop()
+		w.run(c)
 	}()
-	return call(ctx)
+	return <-c.result
 }
 
-// overdue watches the second half of a call's time, and tells a slow store from a
-// process too busy to read its answer. In a burst of many thousand requests, each
-// exchange with the store waits behind all of them, and giving up then would stampede
-// the database when it matters most. So time in which the scheduler was not prompt does
-// not count, until the call has also had turns enough to connect and be answered. And a
-// stall longer than the timeout makes all calls patient for a while, since a burst that
-// large slows the store too.
-func (g *Guard) overdue(start time.Time, settled *atomic.Bool) bool {
-	const prompt, turns = 5 * time.Millisecond, 16
-	left, due, tick := g.Timeout-g.Timeout/2, start.Add(g.Timeout/2), max(g.Timeout/50, time.Millisecond)
-	for step, lateTurns, stalls := time.Duration(0), 0, 0; !settled.Load(); {
-		now := time.Now()
-		if late := now.Sub(due); late <= prompt {
-			left -= step + late
-		} else if lateTurns++; late > g.Timeout {
-			stalls++
-			g.stalled.Store(&now)
-		}
-		spent := left <= 0 || lateTurns > turns && now.Sub(start) > patience*g.Timeout
-		if last := g.stalled.Load(); spent && (last == nil || stalls > turns || now.Sub(*last) > patience*g.Timeout) {
-			return true
-		}
-		if step = tick; left > 0 {
-			step = min(left, tick)
-		}
-		due = now.Add(step)
-		time.Sleep(step)
-		runtime.Gosched()
-	}
-	return false
+type write struct {
+	do     func(context.Context) error
+	result chan error
 }
+
+func (w *write) run(ctx context.Context) error { return w.do(ctx) }
+func (w *write) settle(err error)              { w.result <- err }
 
 func (g *Guard) record(err error, took time.Duration) {
 	g.Latency.Add(took)

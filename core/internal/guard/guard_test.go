@@ -73,6 +73,31 @@ func TestHungStore(t *testing.T) {
 	})
 }
 
+// A worker's timer is set for an earlier call, and its context was cancelled for one.
+func TestEachCallHasItsOwnTimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := New(Config{Timeout: 100 * time.Millisecond, Log: slog.New(slog.DiscardHandler), Get: func(ctx context.Context, keys []string) ([][]byte, error) {
+			takes, _ := time.ParseDuration(keys[0])
+			select {
+			case <-ctx.Done():
+				return nil, ctx.Err()
+			case <-time.After(takes):
+				return make([][]byte, 1), nil
+			}
+		}})
+		defer g.Close()
+		for _, takes := range []time.Duration{30, 95, 95, 500, 1, 20, 500, 95} {
+			takes *= time.Millisecond
+			start := time.Now()
+			_, err := g.Read(t.Context(), []string{takes.String()})
+			if took := time.Since(start); took != min(takes, g.Timeout) || errors.Is(err, ErrTimeout) != (takes > g.Timeout) {
+				t.Errorf("a read of %v gave %v after %v", takes, err, took)
+			}
+			synctest.Wait()
+		}
+	})
+}
+
 func TestPanicIsAnError(t *testing.T) {
 	g := newGuard(func([]string) { panic("broken") })
 	defer g.Close()

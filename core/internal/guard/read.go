@@ -16,12 +16,14 @@ const (
 // batch is one read on behalf of one or more callers. Callers join only before it
 // is sent, so each sees the store as it was after the caller asked.
 type batch struct {
+	g      *Guard
 	keys   []string
 	index  map[string]int // only for a batch that waits for a lane
 	queued time.Time
 	done   chan struct{}
 	values [][]byte
 	err    error
+	next   *batch // for the same lane
 }
 
 type reads struct {
@@ -64,13 +66,13 @@ func (g *Guard) join(keys []string) (*batch, []int) {
 	defer r.mu.Unlock()
 	if r.lanes < maxLanes {
 		r.lanes++
-		b := &batch{keys: keys, done: make(chan struct{})}
+		b := &batch{g: g, keys: keys, done: make(chan struct{})}
 		g.dispatch(b)
 		return b, nil
 	}
 	if n := len(r.queue); n == 0 || len(r.queue[n-1].keys) >= maxBatchKeys {
 		r.queue = append(r.queue, &batch{
-			keys: make([]string, 0, 64), index: make(map[string]int, 56), queued: time.Now(), done: make(chan struct{}),
+			g: g, keys: make([]string, 0, 64), index: make(map[string]int, 56), queued: time.Now(), done: make(chan struct{}),
 		})
 	}
 	b, places := r.queue[len(r.queue)-1], make([]int, len(keys))
@@ -96,12 +98,13 @@ func (g *Guard) dispatch(b *batch) {
 // work keeps its goroutine between reads, since growing a fresh stack for the
 // store's client costs a good part of a round trip on loopback.
 func (g *Guard) work(b *batch) {
-	for {
-		for b != nil {
-			b = g.send(b)
-		}
-		if !g.rest(&b) {
-			return
+	w := g.newWatch()
+	defer w.stop()
+	for b != nil || g.rest(&b) {
+		if w.run(b) {
+			b = b.next
+		} else {
+			b = nil
 		}
 	}
 }
@@ -120,25 +123,17 @@ func (g *Guard) rest(b **batch) bool {
 	}
 }
 
-// send reads b and returns the next batch for its lane.
-func (g *Guard) send(b *batch) (next *batch) {
-	var values [][]byte
-	g.attempt(func(ctx context.Context) (err error) {
-		if values, err = g.Get(ctx, b.keys); err == nil && len(values) != len(b.keys) {
-			err = fmt.Errorf("the store returned %d values for %d keys", len(values), len(b.keys))
-		}
-		return err
-	}, func(err error) {
-		if b.err = err; err == nil {
-			b.values = values
-		}
-		// After a timeout this runs on another goroutine, and gets no batch.
-		if following := g.advance(errors.Is(err, ErrTimeout)); following != nil {
-			next = following
-		}
-		close(b.done)
-	})
-	return next
+func (b *batch) run(ctx context.Context) (err error) {
+	if b.values, err = b.g.Get(ctx, b.keys); err == nil && len(b.values) != len(b.keys) {
+		err = fmt.Errorf("the store returned %d values for %d keys", len(b.values), len(b.keys))
+	}
+	return err
+}
+
+// settle wakes the callers. After an error they leave values alone, which run may yet write.
+func (b *batch) settle(err error) {
+	b.err, b.next = err, b.g.advance(errors.Is(err, ErrTimeout))
+	close(b.done)
 }
 
 // advance takes the next batch off the queue, or frees the lane. After a timeout

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"slices"
+	"unsafe"
 )
 
 // Version is the format that this release writes.
@@ -66,7 +67,7 @@ func NewCodec(compress bool, keys [][]byte) (*Codec, error) {
 
 // checksum covers the store key too, so an entry is no good under another.
 func checksum(key string, data []byte) uint32 {
-	return crc32.Update(crc32.Checksum([]byte(key), castagnoli), castagnoli, data)
+	return crc32.Update(crc32.Checksum(unsafe.Slice(unsafe.StringData(key), len(key)), castagnoli), castagnoli, data)
 }
 
 // Encode returns the bytes to store under key.
