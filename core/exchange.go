@@ -148,7 +148,8 @@ type Verdict struct {
 	// Discard says to drop the response, with its error, and put the header
 	// back as it was before the chain ran. [Exchange.Send] follows.
 	Discard bool
-	// Header is to be applied before the response is sent, unless Discard.
+	// Header is to be applied before the response is sent, unless Discard. The
+	// slice is reused once [Exchange.Next] has returned.
 	Header []HeaderEdit
 
 	_ struct{}

@@ -32,7 +32,9 @@ type plan struct {
 	adaptive    bool
 	header      http.Header // for AdaptiveMax
 
-	fields [8]wire.Field // room for the draft's header
+	// Room for the draft's header and the verdict's.
+	fields [8]wire.Field
+	verdict [4]HeaderEdit
 }
 
 // plans are reused, being the largest thing that a miss needs and does not keep.
@@ -52,9 +54,9 @@ func answersCondition(status int) bool {
 	return false
 }
 
-// make fills in the plan for a head that took delay to come. plain says that the
+// make fills in the plan for the head of a handler that began then. plain says that the
 // handler did not see the request's Accept-Encoding.
-func (p *plan) make(q *lookup, head Head, delay time.Duration, plain bool) {
+func (p *plan) make(q *lookup, head Head, began int64, plain bool) {
 	h := new(httpspec.Head)
 	h.Read(head.Header)
 	p.Kind, p.Status = wire.Response, head.Status
@@ -92,7 +94,7 @@ func (p *plan) make(q *lookup, head Head, delay time.Duration, plain bool) {
 		p.why = reason.BodySize
 	default:
 		p.shareable = true
-		p.why = p.takeLifetime(q.cfg, h, &control, isTargeted, delay)
+		p.why = p.takeLifetime(q.cfg, h, &control, isTargeted, began)
 	}
 	if p.adaptive && q.cfg.maxFor != nil {
 		p.header = canonicalHeader(head.Header).Clone()
@@ -188,10 +190,11 @@ func (p *plan) takeVary(q *lookup, head Head, h *httpspec.Head, plain bool) reas
 	return reason.None
 }
 
-func (p *plan) takeLifetime(cfg *config, h *httpspec.Head, control *httpspec.Control, targeted bool, delay time.Duration) reason.Reason {
+func (p *plan) takeLifetime(cfg *config, h *httpspec.Head, control *httpspec.Control, targeted bool, began int64) reason.Reason {
 	var wall time.Time
-	if len(h.Date)+len(h.Expires) > 0 {
+	if len(h.Date)+len(h.Expires)+len(h.Age) > 0 {
 		wall = time.Now()
+		p.Age = httpspec.InitialAge(h, wall, time.Duration(now()-began))
 	}
 	given := control.SharedMaxAge
 	if !given.Set {
@@ -200,7 +203,6 @@ func (p *plan) takeLifetime(cfg *config, h *httpspec.Head, control *httpspec.Con
 	if !given.Set && !targeted {
 		given = httpspec.Expires(h, wall)
 	}
-	p.Age = httpspec.InitialAge(h, wall, delay)
 
 	listed := slices.Contains(cfg.statuses, p.Status)
 	switch p.Status {

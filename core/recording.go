@@ -131,7 +131,7 @@ func (rec *recording) begin(head Head) {
 		head.Status = http.StatusOK
 	}
 	p := rec.plan
-	p.make(rec.q, head, time.Duration(now()-rec.began), rec.plain)
+	p.make(rec.q, head, rec.began, rec.plain)
 	if rec.validated && len(p.Tags) == 0 {
 		p.Tags = rec.old.more.tags
 	}
@@ -334,7 +334,7 @@ func (rec *recording) verdict() Verdict {
 	if rec.answer != nil || rec.detached != nil {
 		return Verdict{Discard: true}
 	}
-	header := append(make([]HeaderEdit, 0, 4), hideTags)
+	header := append(rec.plan.verdict[:0], hideTags)
 	if en := rec.entry; en != nil && en.head.madeETag {
 		header = append(header, HeaderEdit{Name: "Etag", Values: en.etag[:]})
 	}
