@@ -50,8 +50,10 @@ func (m *Middleware) admit(r *Request) reason.Reason {
 	if post && !m.peekBody(r) {
 		return reason.RequestBody
 	}
-	if m.cfg.skip != nil && m.cfg.skip(r) {
-		return reason.Skipped
+	for _, skip := range m.cfg.skips {
+		if skip(r) {
+			return reason.Skipped
+		}
 	}
 	if m.cfg.honorRequest && !honor(r) {
 		return reason.RequestNoStore

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"slices"
 	"time"
 
@@ -35,8 +34,11 @@ type EngineOption interface {
 
 // Option says what is cached and for how long. Given to [New] it is the default
 // for every route and value; given to a middleware or to [Fetch] it overrides
-// that default. An option that concerns only responses has no effect on values,
-// and the reverse.
+// that default. Where middlewares nest, the innermost decides, and it starts from
+// the engine's defaults, not from the options of the middleware outside it.
+//
+// An option that concerns only responses has no effect on values. A middleware
+// refuses one that concerns only values, or that another would leave without effect.
 type Option interface {
 	EngineOption
 	setting() *option
@@ -45,7 +47,7 @@ type Option interface {
 type config struct {
 	lifetime   lifetime
 	scaling    float64
-	maxFor     func(status int, header http.Header, body []byte) time.Duration
+	maxFor     func(Content) time.Duration
 	historyFor time.Duration
 	jitter     float64
 	swr, sie   time.Duration
@@ -62,7 +64,8 @@ type config struct {
 	ignoreCookies query.Names
 	query         query.Rule
 	key           func(*Request) string
-	skip, force   func(*Request) bool
+	skips         []func(*Request) bool
+	force         func(*Request) bool
 	statuses      []int
 	maxPOST       int
 
@@ -129,6 +132,19 @@ func extend[S ~[]T, T any](name string, field func(*config) *S, values S) *optio
 	return o
 }
 
+// extendNames is extend for values that [Without] can take out one by one.
+func extendNames[S ~[]T, T comparable](name string, field func(*config) *S, values S) *option {
+	o := extend(name, field, values)
+	if values = slices.Clone(values); len(values) > 0 {
+		o.reset = func(c *config) {
+			*field(c) = slices.DeleteFunc(slices.Clone(*field(c)), func(v T) bool {
+				return slices.Contains(values, v) && !slices.Contains(*field(&builtIn), v)
+			})
+		}
+	}
+	return o
+}
+
 // require makes the option invalid unless ok.
 func (o *option) require(ok bool, problem string) *option {
 	if !ok && o.err == nil {
@@ -185,6 +201,27 @@ func (c *config) with(opts []Option) (*config, error) {
 		}
 	}
 	return &next, errors.Join(errs...)
+}
+
+// checkRoute names those of a middleware's options that would do nothing in c, since
+// their author counts on them.
+func (c *config) checkRoute(opts []Option) error {
+	var errs []error
+	for _, opt := range opts {
+		switch name := opt.setting().name; name {
+		case "MaxAge", "Retry", "Codec":
+			errs = append(errs, fmt.Errorf("%s concerns only values, not responses", name))
+		case "KeepQuery", "IgnoreQuery", "KeepQueryOrder":
+			if c.key != nil {
+				errs = append(errs, fmt.Errorf("%s has no effect under the engine's Key; switch that off with Without", name))
+			}
+		case "CredentialHeaders":
+			if c.public {
+				errs = append(errs, errors.New("CredentialHeaders has no effect under Public; switch that off with Without"))
+			}
+		}
+	}
+	return errors.Join(errs...)
 }
 
 type engineConfig struct {

@@ -53,14 +53,15 @@ type BodyPeeker interface {
 
 // Route is what a router matched.
 type Route struct {
-	// Pattern is the whole path pattern in the router's own syntax, with the
-	// prefixes of groups and mounts: "/users/:id" or "/users/{id}". One that
-	// ends in a wildcard may hide another router; "/*" says that nothing is
-	// known. It is empty when no route matches. It must stay valid after the
-	// request.
-	Pattern string
+	_ [0]func() // not comparable, so that it can gain any field
 
-	_ struct{}
+	// Pattern is the whole path pattern, with the prefixes of groups and
+	// mounts. A parameter is ":id", "{id}" or "{id:regexp}", and a wildcard is
+	// "*", "*name", "+" or "{name...}"; translate any other syntax. A pattern
+	// that ends in a wildcard may hide another router; "/*" says that nothing
+	// is known. It is empty when no route matches. The engine keeps it, so it
+	// must not be a view of a buffer.
+	Pattern string
 }
 
 // ParamReader is implemented by an [Exchange] whose routes have parameters.

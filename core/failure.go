@@ -10,7 +10,8 @@ import (
 // CacheError marks a loader's error as one to store for ttl, such as "not found". Only
 // texts are stored, so the error that later callers get matches, by [errors.Is], any
 // error with the same text as err or one that it wraps, and matches no type by
-// [errors.As]. CacheError returns nil if err is nil.
+// [errors.As]. The error that [Fetch] returns is no longer marked. CacheError returns nil
+// if err is nil.
 func CacheError(err error, ttl time.Duration) error {
 	if err == nil {
 		return nil
@@ -30,6 +31,15 @@ func cacheableFor(err error) time.Duration {
 		return marked.ttl
 	}
 	return 0
+}
+
+// unmarked keeps a loader that passes on the error of its own [Fetch] from having it
+// stored under the loader's key too.
+func unmarked(err error) error {
+	if cacheableFor(err) > 0 {
+		return &cacheableError{err, 0}
+	}
+	return err
 }
 
 // errorTexts lists the texts of err and of what it wraps.

@@ -40,7 +40,7 @@ func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.
 	}
 	if s.bypassed(ctx, w) {
 		s.loadUncached(ctx, loadOne, w)
-		return w.value, w.err
+		return w.value, unmarked(w.err)
 	}
 	switch a := e.resolve(ctx, w.q); a.action {
 	case run:
@@ -52,7 +52,7 @@ func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.
 	default:
 		s.take(ctx, w, a)
 	}
-	return w.value, w.err
+	return w.value, unmarked(w.err)
 }
 
 // shelf is an engine with the options and the type of one call.

@@ -14,9 +14,9 @@ import (
 // caller comes back without a key is load called again.
 //
 // A key that load leaves out is left out of the result, and not stored. So is a key
-// that fails; the error then names it, and the result still has the others. If load
-// returns values and an error marked by [CacheError], the values are stored, and so is
-// the error for each key left out.
+// that fails; the error then names the first key of each distinct failure, and the result
+// still has the others. If load returns values and an error marked by [CacheError], the
+// values are stored, and so is the error for each key left out.
 func FetchMany[T any](
 	ctx context.Context, e *Engine, keys []string,
 	load func(ctx context.Context, missing []string) (map[string]T, error), opts ...Option,
@@ -138,5 +138,5 @@ func collect[T any](ws []*wanted[T]) (map[string]T, error) {
 			errs = append(errs, fmt.Errorf("key %q: %w", w.key, w.err))
 		}
 	}
-	return values, errors.Join(errs...)
+	return values, unmarked(errors.Join(errs...))
 }

@@ -21,7 +21,7 @@ func (c *config) ruleFor(status int, header http.Header, body []byte) *adaptive.
 	}
 	rule := c.adaptiveRule()
 	if c.maxFor != nil {
-		if maximum := c.maxFor(status, header, body); maximum > 0 {
+		if maximum := c.maxFor(Content{Status: status, Header: header, Body: body}); maximum > 0 {
 			rule.Max = min(maximum, maxLifetime)
 		}
 	}

@@ -13,7 +13,8 @@ import (
 // InvalidateRoute drops the responses under each path or pattern, on every host
 // and node. "/users" drops /users with any query and all beneath it. "/users/:id"
 // and "/users/{id}" drop what that pattern and the patterns beneath it matched. "/"
-// drops every response.
+// drops every response. The engine knows no list of routes, so one that matches
+// nothing is no error. "/users/42/posts/:id" is such a one, since no router has it.
 //
 // It costs the same however many entries it drops. It runs to its end even if ctx
 // has ended. If the store fails it returns the error, but the invalidation holds

@@ -122,7 +122,11 @@ func (e *Engine) lookLocal(q *lookup) (v view, settled bool) {
 }
 
 func (e *Engine) newRead(q *lookup, key string) *cluster.Read {
-	return &cluster.Read{Name: e.name(key), Scopes: q.scopes, Unkeyed: q.value, MaxBody: q.cfg.maxBody}
+	r := &cluster.Read{Name: e.name(key), Scopes: q.scopes, Unkeyed: q.value, MaxBody: q.cfg.maxBody}
+	if q.value {
+		r.MaxBody = max(r.MaxBody, wire.MaxDeflated) // its writer may have had another MaxBodySize
+	}
+	return r
 }
 
 // lookShared reads a URL's index together with the variant that the index last

@@ -38,7 +38,10 @@ type Middleware struct {
 func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 	mustHave(engine)
 	cfg, err := engine.defaults.with(opts)
-	if err = errors.Join(err, checkTemplates(cfg)); err != nil {
+	if err == nil {
+		err = errors.Join(checkTemplates(cfg), cfg.checkRoute(opts))
+	}
+	if err != nil {
 		panic(fmt.Sprintf("routecache: %v", err))
 	}
 	m := &Middleware{engine: engine, cfg: cfg, scoped: cfg.key != nil || len(cfg.tagFuncs) > 0}
@@ -56,7 +59,8 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 
 // NewInvalidator returns what an adapter's Invalidate function serves requests with.
 // After a successful write, and before its client sees the response, it does as
-// [Engine.InvalidateRoute]. It panics if there is no route or one is invalid.
+// [Engine.InvalidateRoute]. It panics unless there are routes, and each starts
+// with a slash.
 func NewInvalidator(engine *Engine, routes ...string) *Middleware {
 	mustHave(engine)
 	drops, err := engine.routeScopes(routes)

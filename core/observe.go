@@ -6,14 +6,16 @@ import (
 	"time"
 )
 
-// Outcome is how a request, or a call for a value, was served.
+// Outcome is how a request, or a call for a value, was served. Later releases may add
+// outcomes.
 type Outcome uint8
 
 // The outcomes, as X-Cache names them.
 const (
 	// OutcomeHit is a fresh entry, or the result of another caller's run.
 	OutcomeHit Outcome = iota + 1
-	// OutcomeMiss is a run of the handler or loader, stored or not.
+	// OutcomeMiss is a run of the handler or loader, stored or not, or a [Get] that
+	// found nothing.
 	OutcomeMiss
 	// OutcomeStale is an expired entry, served during a refresh or for an error.
 	OutcomeStale
@@ -31,7 +33,7 @@ func (o Outcome) String() string {
 	return outcomes[o][0]
 }
 
-// Tier is where an entry was found. The zero Tier is nowhere.
+// Tier is where an entry was found. The zero Tier is nowhere. Later releases may add tiers.
 type Tier uint8
 
 // The tiers.
@@ -71,6 +73,8 @@ const (
 
 // Event is something that the engine did.
 type Event struct {
+	_ [0]func() // not comparable, so that it can gain any field
+
 	Kind EventKind
 	// Route is as in [RouteStats].
 	Route   string
@@ -79,12 +83,10 @@ type Event struct {
 	// Coalesced says that the caller waited for another's run.
 	Coalesced bool
 	// Reason says why the cache was bypassed or nothing was stored, as the detail in
-	// Cache-Status does.
+	// Cache-Status does. Later releases may add reasons.
 	Reason   string
 	Duration time.Duration
 	Err      error
-
-	_ struct{}
 }
 
 type observer struct{ notify func(context.Context, Event) }

@@ -6,10 +6,10 @@ import (
 	"time"
 )
 
-// TTL sets how long an entry is fresh. A response's s-maxage overrides it, and it
-// overrides max-age and Expires. Without it, an entry that names no lifetime is
-// fresh for a minute. TTL(0) leaves the lifetime to the response's headers alone,
-// and stores no values.
+// TTL sets how long an entry is fresh. A response's s-maxage or CDN-Cache-Control
+// overrides it, and it overrides max-age and Expires. Without it, an entry that names
+// no lifetime is fresh for a minute. TTL(0) leaves the lifetime to the response's
+// headers alone, and stores no values.
 func TTL(d time.Duration) Option {
 	return set("TTL", func(c *config) *lifetime { return &c.lifetime }, lifetime{set: true, ttl: min(d, maxLifetime)}).
 		requireDuration(d)
@@ -31,11 +31,21 @@ func AdaptiveScaling(factor float64) Option {
 		require(factor >= 1 && !math.IsInf(factor, 0), "the factor must be a number of at least 1")
 }
 
-// AdaptiveMax gives an [AdaptiveTTL] a maximum for each response. A result of zero
-// leaves the option's own. For a value, status is 0, header is nil and body is its
-// encoding. The function must not change or keep its arguments.
-func AdaptiveMax(maximum func(status int, header http.Header, body []byte) time.Duration) Option {
-	return set("AdaptiveMax", func(c *config) *func(int, http.Header, []byte) time.Duration { return &c.maxFor }, maximum).
+// Content is a response or a value that is about to be stored.
+type Content struct {
+	// Status is zero, and Header nil, for a value.
+	Status int
+	Header http.Header
+	// Body is the encoding of a value.
+	Body []byte
+
+	_ struct{}
+}
+
+// AdaptiveMax gives an [AdaptiveTTL] a maximum for each response or value. A result of
+// zero leaves the option's own. The function must not change or keep the content.
+func AdaptiveMax(maximum func(Content) time.Duration) Option {
+	return set("AdaptiveMax", func(c *config) *func(Content) time.Duration { return &c.maxFor }, maximum).
 		require(maximum != nil, "the function is nil")
 }
 
@@ -94,7 +104,7 @@ func MaxBodySize(n int64) Option {
 // "{id}" stands for the parameter id, and a tag is left out where the route lacks
 // its parameter. On a value, "{key}" stands for the key and all else is plain text.
 func Tags(templates ...string) Option {
-	o := extend("Tags", func(c *config) *[]string { return &c.tags }, templates)
+	o := extendNames("Tags", func(c *config) *[]string { return &c.tags }, templates)
 	for _, template := range templates {
 		o.require(template != "", "a tag is empty")
 	}
@@ -106,10 +116,11 @@ func Disable() Option {
 	return set("Disable", func(c *config) *bool { return &c.disabled }, true)
 }
 
-// Without puts back the built-in default of each option given, whatever its
-// arguments, so that a route can switch off what the engine switches on:
+// Without undoes each option given, so that a route can switch off what the engine
+// switches on. An option that adds names to a list loses the names given, or with none,
+// all that were added. Any other gets its built-in default back, whatever its arguments.
 //
-//	routecache.Without(routecache.Public(), routecache.Vary())
+//	routecache.Without(routecache.Public(), routecache.Vary("Accept-Language"))
 func Without(opts ...Option) Option {
 	o := &option{name: "Without", reset: func(*config) {}}
 	for _, opt := range opts {

@@ -45,7 +45,7 @@ func StoreTimeout(d time.Duration) EngineOption {
 	})
 }
 
-// StoreCompression says whether bodies of 4 KiB or more are compressed in a shared
+// StoreCompression says whether bodies of 4 KiB to 64 MiB are compressed in a shared
 // store when that saves a fifth. The default is true. Either form is always read.
 func StoreCompression(on bool) EngineOption {
 	return engineOption(func(c *engineConfig) { c.compress = on })

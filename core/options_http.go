@@ -20,7 +20,7 @@ func canonical(names []string) []string {
 // credential header lets requests that carry it be cached. A route's names add to
 // the engine's.
 func Vary(headers ...string) Option {
-	return extend("Vary", func(c *config) *[]string { return &c.vary }, canonical(headers)).
+	return extendNames("Vary", func(c *config) *[]string { return &c.vary }, canonical(headers)).
 		requireNames(headers).
 		require(!slices.Contains(headers, "*"), `"*" would store nothing; use Disable`)
 }
@@ -35,7 +35,7 @@ func Public() Option {
 // cache: Authorization, Proxy-Authorization, Cookie, X-API-Key and X-Auth-Token.
 func CredentialHeaders(headers ...string) Option {
 	names := canonical(headers)
-	o := extend("CredentialHeaders", func(c *config) *[]string { return &c.credentials }, names)
+	o := extendNames("CredentialHeaders", func(c *config) *[]string { return &c.credentials }, names)
 	add := o.apply
 	o.apply = func(c *config) {
 		add(c)
@@ -48,20 +48,20 @@ func CredentialHeaders(headers ...string) Option {
 // for a credential that is checked in front of the cache and does not change the
 // response.
 func IgnoreCredentials(headers ...string) Option {
-	return extend("IgnoreCredentials", func(c *config) *[]string { return &c.harmless }, canonical(headers)).
+	return extendNames("IgnoreCredentials", func(c *config) *[]string { return &c.harmless }, canonical(headers)).
 		requireNames(headers)
 }
 
 // VaryCookies keeps one entry for each value of these cookies. A request is cached
 // only if each of its cookies is named here or in [IgnoreCookies].
 func VaryCookies(names ...string) Option {
-	return extend("VaryCookies", func(c *config) *[]string { return &c.varyCookies }, names).requireNames(names)
+	return extendNames("VaryCookies", func(c *config) *[]string { return &c.varyCookies }, names).requireNames(names)
 }
 
 // IgnoreCookies names cookies that do not change the response. A final "*" matches
 // any ending, as in "_ga*".
 func IgnoreCookies(names ...string) Option {
-	return extend("IgnoreCookies", func(c *config) *query.Names { return &c.ignoreCookies }, names).requireNames(names)
+	return extendNames("IgnoreCookies", func(c *config) *query.Names { return &c.ignoreCookies }, names).requireNames(names)
 }
 
 // StripSetCookie stores a response that sets cookies, without them. Only the request
@@ -85,7 +85,7 @@ func KeepQuery(names ...string) Option {
 // IgnoreQuery leaves these query parameters out of the key. A final "*" matches any
 // ending, as in "utm_*".
 func IgnoreQuery(names ...string) Option {
-	return extend("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names)
+	return extendNames("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names)
 }
 
 // KeepQueryOrder makes the order of differently named query parameters count.
@@ -107,9 +107,10 @@ func TagsFunc(tags func(*Request) []string) Option {
 		require(tags != nil, "the function is nil")
 }
 
-// Skip makes a request bypass the cache when the function returns true.
+// Skip makes a request bypass the cache when the function returns true. A route's
+// function adds to the engine's.
 func Skip(skip func(*Request) bool) Option {
-	return set("Skip", func(c *config) *func(*Request) bool { return &c.skip }, skip).
+	return extend("Skip", func(c *config) *[]func(*Request) bool { return &c.skips }, []func(*Request) bool{skip}).
 		require(skip != nil, "the function is nil")
 }
 
@@ -129,7 +130,7 @@ func HonorRequestCacheControl() Option {
 // Statuses adds to the statuses that are stored without a lifetime of their own:
 // 200, 203, 204, 301 and 308.
 func Statuses(codes ...int) Option {
-	o := extend("Statuses", func(c *config) *[]int { return &c.statuses }, codes)
+	o := extendNames("Statuses", func(c *config) *[]int { return &c.statuses }, codes)
 	for _, code := range codes {
 		o.require(code >= 200 && code <= 599 && !answersCondition(code), "only a final status for the whole resource can be stored")
 	}

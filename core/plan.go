@@ -33,7 +33,7 @@ type plan struct {
 	header      http.Header // for AdaptiveMax
 
 	// Room for the draft's header and the verdict's.
-	fields [8]wire.Field
+	fields  [8]wire.Field
 	verdict [4]HeaderEdit
 }
 

@@ -37,8 +37,8 @@ type RouteStats struct {
 	// Coalesced counts requests served by another's run.
 	Coalesced uint64
 	Stale     uint64
-	// Misses counts requests that ran the handler for the cache, and Retries those
-	// among them for which the store failed.
+	// Misses counts requests that found nothing to serve, and Retries those among
+	// them for which the store failed.
 	Misses, Retries uint64
 	// Bypasses counts requests that skipped the cache, by reason.
 	Bypasses map[string]uint64

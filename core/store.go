@@ -8,16 +8,22 @@ import (
 
 // ErrTooLarge is what a store returns, or wraps, for a value that it will not
 // hold. The engine serves the response anyway and does not count a failure.
+// [Set] and [SetIfAbsent] wrap it too, also for a value over [MaxBodySize].
 var ErrTooLarge = errors.New("routecache: value too large for the store")
 
 // Store is a place that keeps bytes for a while. It holds no policy: keys,
 // epochs, leases, timeouts, batching and retries are the engine's work.
 //
 // A store may assume that keys are at most 200 bytes of printable ASCII with no
-// space, that values are not empty, that lifetimes are positive, and that
+// space, that a value to write is not empty and has a positive lifetime, and that
 // nobody changes a slice passed to it or returned by it. It must be safe for
-// concurrent use. It may lose any key at any time, but a read must never return
-// a value older than the last write of that key to have succeeded.
+// concurrent use, and take values of 128 KiB at least. It may lose any key at
+// any time, but a read must never return a value older than the last write of
+// that key to have succeeded. So it must not repeat a write whose reply was lost.
+//
+// A batch may be of any size, empty too, and may name a key twice. A context
+// has no request's values and may have no deadline: the engine cancels it at
+// [StoreTimeout], and stops waiting even if the store ignores that.
 //
 // Store never gains a method. Extras are the optional interfaces [Notifier],
 // [UsageReporter] and [LocalStore].
@@ -28,12 +34,14 @@ type Store interface {
 	Get(ctx context.Context, keys []string) ([][]byte, error)
 
 	// Set writes every item. It need not be atomic, but a nil error means
-	// that all were written.
+	// that all were written. The key of an item that is too large must be
+	// left empty.
 	Set(ctx context.Context, items []Item) error
 
 	// CompareAndSwap writes item if its key now holds exactly old, where nil
 	// means absent, and reports whether it did. An item with a nil Value
 	// deletes the key. The comparison and the write are one atomic step.
+	// After [ErrTooLarge] the key is as it was, or empty.
 	CompareAndSwap(ctx context.Context, old []byte, item Item) (bool, error)
 }
 
@@ -81,10 +89,11 @@ type Usage struct {
 	_ struct{}
 }
 
-// LocalStore is implemented by a [Store] in this process's memory. It keeps
-// entries decoded, so that a hit neither parses nor allocates, and it can be an
-// [L1]. The engine calls these methods directly, with no timeout. Their keys
-// are any bytes, and are apart from the keys of the Store methods.
+// LocalStore is implemented by a [Store] in this process's memory; any other
+// counts as shared with other processes. It keeps entries decoded, so that a hit
+// neither parses nor allocates, and it can be an [L1]. The engine calls these
+// methods, with no timeout, in place of those of Store. Their keys are any
+// bytes, and are apart from the keys of the Store methods.
 type LocalStore interface {
 	Store
 

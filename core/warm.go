@@ -36,10 +36,10 @@ type WarmReport[K any] struct {
 
 // WarmFailure is an item that could not be warmed.
 type WarmFailure[K any] struct {
+	_ [0]func() // not comparable, so that it can gain any field
+
 	Item K
 	Err  error
-
-	_ struct{}
 }
 
 // Warm calls warm for each item, in order and several at a time. For values, warm calls

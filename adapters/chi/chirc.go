@@ -27,7 +27,7 @@ func Middleware(engine *routecache.Engine, opts ...routecache.Option) func(http.
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
-// client sees the response. It panics if a pattern is invalid.
+// client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) func(http.Handler) http.Handler {
 	return wrap(routecache.NewInvalidator(engine, patterns...))
 }
@@ -62,7 +62,7 @@ type exchange struct {
 	ahead   chi.Context // what the routers behind this middleware will match
 }
 
-func (x *exchange) Next(call *routecache.Call) { x.Serve(call, x.h.next) }
+func (x *exchange) Next(call *routecache.Call) { x.Run(call, x.h.next) }
 
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	fork, next, route := x.Fork(), x.h.next, chi.RouteContext(x.R.Context())
@@ -76,6 +76,6 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 			}
 			ctx = context.WithValue(ctx, chi.RouteCtxKey, route)
 		}
-		fork(ctx).Serve(call, next)
+		fork(ctx).Run(call, next)
 	}
 }

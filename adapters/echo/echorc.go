@@ -28,7 +28,7 @@ func Middleware(engine *routecache.Engine, opts ...routecache.Option) echo.Middl
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
-// client sees the response. It panics if a pattern is invalid.
+// client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) echo.MiddlewareFunc {
 	return (&middleware{m: routecache.NewInvalidator(engine, patterns...)}).apply
 }

@@ -30,7 +30,7 @@ func Middleware(engine *routecache.Engine, opts ...routecache.Option) gin.Handle
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
-// client sees the response. It panics if a pattern is invalid.
+// client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) gin.HandlerFunc {
 	return wrap(routecache.NewInvalidator(engine, patterns...))
 }

@@ -12,7 +12,8 @@
 //	GET  api/lookup      what is cached for ?url= or ?key=
 //	POST api/invalidate  drop routes, paths, tags, keys or everything
 //
-// Any other path is the page. No response of the handler is ever cached.
+// Other paths under api/ are reserved, and answers may gain fields. Any other path is the
+// page. No response of the handler is ever cached.
 package admin
 
 import (

@@ -14,6 +14,8 @@ import (
 
 // Parts are the pieces of one *fasthttp.RequestCtx.
 type Parts struct {
+	_ [0]func() // not comparable, so that it can gain any field
+
 	ctx            requestCtx
 	uri            uri
 	request        request
@@ -28,7 +30,7 @@ type Parts struct {
 //	fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
 func PartsOf[U uriWith[A], A args](ctx requestCtx, uri U, req request, reqHeader requestHeader, res response, resHeader responseHeader) Parts {
 	noQuery := len(uri.QueryString()) == 0 && uri.QueryArgs().Len() == 0
-	return Parts{ctx, uri, req, reqHeader, res, resHeader, noQuery}
+	return Parts{ctx: ctx, uri: uri, request: req, requestHeader: reqHeader, response: res, responseHeader: resHeader, noQuery: noQuery}
 }
 
 type args interface{ Len() int }

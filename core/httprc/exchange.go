@@ -131,8 +131,8 @@ type failingReader struct{ err error }
 
 func (r failingReader) Read([]byte) (int, error) { return 0, r.err }
 
-// Serve is Next for a chain that is an http.Handler. The call may be nil.
-func (x *Exchange) Serve(call *routecache.Call, next http.Handler) {
+// Run is Next for a chain that is an http.Handler. The call may be nil.
+func (x *Exchange) Run(call *routecache.Call, next http.Handler) {
 	if call == nil {
 		next.ServeHTTP(x.W, x.R)
 		return
@@ -145,7 +145,7 @@ func (x *Exchange) Serve(call *routecache.Call, next http.Handler) {
 
 // Record runs next with the writer and request that call asks for, and does all that
 // [routecache.Call] describes. It reports whether the response was discarded, in which case
-// an error that the handler returned is to be dropped too.
+// an error that the handler returned is to be dropped too. The call must not be nil.
 func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Request)) (discarded bool) {
 	r := x.R
 	if call.Attach() {

@@ -24,7 +24,7 @@ func Middleware(engine *routecache.Engine, opts ...routecache.Option) func(http.
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
-// client sees the response. It panics if a pattern is invalid.
+// client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) func(http.Handler) http.Handler {
 	return wrap(routecache.NewInvalidator(engine, patterns...))
 }
@@ -114,11 +114,11 @@ func (x *exchange) Param(name string) (string, bool) {
 	return value, value != ""
 }
 
-func (x *exchange) Next(call *routecache.Call) { x.Serve(call, x.h.next) }
+func (x *exchange) Next(call *routecache.Call) { x.Run(call, x.h.next) }
 
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	fork, next := x.Fork(), x.h.next
-	return func(ctx context.Context, call *routecache.Call) { fork(ctx).Serve(call, next) }
+	return func(ctx context.Context, call *routecache.Call) { fork(ctx).Run(call, next) }
 }
 
 // Request returns the net/http request behind r, for a function given to an option, or

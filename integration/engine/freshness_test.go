@@ -139,8 +139,8 @@ func TestAdaptiveTTL(t *testing.T) {
 		body := "a"
 		r := build(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) },
 			routecache.AdaptiveTTL(100*time.Second, 500*time.Second), routecache.TTLHeaders(),
-			routecache.AdaptiveMax(func(_ int, _ http.Header, body []byte) time.Duration {
-				if string(body) == "c" {
+			routecache.AdaptiveMax(func(c routecache.Content) time.Duration {
+				if string(c.Body) == "c" {
 					return 150 * time.Second
 				}
 				return 0

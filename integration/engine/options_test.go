@@ -68,6 +68,53 @@ func TestWithoutSwitchesDefaultsOff(t *testing.T) {
 	r.want("HIT", "/", "X-Tenant: b")
 }
 
+func TestWithoutTakesOutOnlyTheNamesGiven(t *testing.T) {
+	r := newRig(t, memorystore.New(), nil, routecache.Vary("X-Tenant", "Accept-Language"), routecache.CredentialHeaders("X-Session", "X-Device"))
+	without := routecache.Without(routecache.Vary("accept-language"), routecache.CredentialHeaders("X-Device", "Authorization"))
+	r.app = httprc.Middleware(r.engine, without)(answers(200))
+	r.want("MISS", "/", "X-Tenant: a", "Accept-Language: en")
+	r.want("HIT", "/", "X-Tenant: a", "Accept-Language: de", "X-Device: 1")
+	r.want("MISS", "/", "X-Tenant: b")
+	r.want("BYPASS", "/", "X-Session: 1")
+	r.want("BYPASS", "/", "Authorization: a")
+}
+
+func TestSkipAddsToTheEngines(t *testing.T) {
+	skip := func(name string) routecache.Option {
+		return routecache.Skip(func(r *routecache.Request) bool { return r.Header.Get(name) != "" })
+	}
+	r := newRig(t, memorystore.New(), nil, skip("X-Admin"))
+	r.app = httprc.Middleware(r.engine, skip("X-Preview"))(answers(200))
+	r.want("BYPASS", "/", "X-Admin: 1")
+	r.want("BYPASS", "/", "X-Preview: 1")
+	r.want("MISS", "/")
+}
+
+func TestOptionThatWouldDoNothingPanics(t *testing.T) {
+	key := routecache.Key(func(r *routecache.Request) string { return r.Path })
+	r := newRig(t, memorystore.New(), nil, routecache.Public(), key, routecache.MaxAge(time.Minute))
+	for name, opt := range map[string]routecache.Option{
+		"MaxAge":            routecache.MaxAge(time.Minute),
+		"Retry":             routecache.Retry(1, 0),
+		"KeepQuery":         routecache.KeepQuery("q"),
+		"CredentialHeaders": routecache.CredentialHeaders("X-Session"),
+	} {
+		func() {
+			defer func() {
+				if v := recover(); !strings.HasPrefix(fmt.Sprint(v), "routecache: "+name) {
+					t.Errorf("%s: recovered %v", name, v)
+				}
+			}()
+			httprc.Middleware(r.engine, opt)
+		}()
+	}
+	r.app = httprc.Middleware(r.engine, routecache.Without(routecache.Public(), key),
+		routecache.KeepQuery("q"), routecache.CredentialHeaders("X-Session"))(answers(200))
+	r.want("MISS", "/?q=a")
+	r.want("MISS", "/?q=b")
+	r.want("BYPASS", "/?q=b", "X-Session: 1")
+}
+
 func TestCredentialOptions(t *testing.T) {
 	r := newRig(t, memorystore.New(), answers(200), routecache.CredentialHeaders("x-session"), routecache.IgnoreCredentials("X-API-Key"),
 		routecache.VaryCookies("lang"), routecache.IgnoreCookies("_ga*"))

@@ -319,6 +319,34 @@ func TestCacheError(t *testing.T) {
 	})
 }
 
+func TestCacheErrorStaysWithItsOwnKey(t *testing.T) {
+	onEveryStore(t, func(c *cluster) {
+		errNotFound := errors.New("not found")
+		marked := routecache.CacheError(errNotFound, time.Hour)
+		for key, inner := range map[string]func(context.Context) (int, error){
+			"one": func(ctx context.Context) (int, error) { return routecache.Fetch(ctx, c.a, "user:1", failing(marked)) },
+			"many": func(ctx context.Context) (int, error) {
+				_, err := routecache.FetchMany(ctx, c.a, []string{"user:2"}, func(context.Context, []string) (map[string]int, error) { return nil, marked })
+				return 0, err
+			},
+		} {
+			_, err := routecache.Fetch(c.Context(), c.a, key, inner)
+			c.equal("the error is passed on", errors.Is(err, errNotFound), true)
+			c.equal("the next load of "+key, c.fetch(c.a, key, constant(1)), 1)
+		}
+	})
+}
+
+func TestReaderNeedsNoMaxBodySize(t *testing.T) {
+	onEveryStore(t, func(c *cluster) {
+		large := strings.Repeat("a", 8<<10)
+		c.ok(routecache.Set(c.Context(), c.a, "k", large))
+		got, _, err := routecache.Get[string](c.Context(), c.b, "k", routecache.MaxBodySize(1<<10))
+		c.ok(err)
+		c.equal("the length", len(got), len(large))
+	})
+}
+
 func TestLoaderMayUseItsOwnKey(t *testing.T) {
 	onEveryStore(t, func(c *cluster) {
 		c.fetch(c.a, "k", constant(1))

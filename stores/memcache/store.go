@@ -22,23 +22,25 @@ import (
 
 // Store is a [routecache.Store] on Memcached.
 type Store struct {
-	client       *memcache.Client
-	maxValueSize int
+	client *memcache.Client
+	config
 }
+
+type config struct{ maxValueSize int }
 
 var _ routecache.Store = (*Store)(nil)
 
 // Option configures a [Store].
-type Option func(*Store)
+type Option func(*config)
 
 // MaxValueSize refuses values over n bytes with [routecache.ErrTooLarge],
 // without sending them. By default the server decides, and each refusal costs
 // the upload and a connection. It panics unless n is positive.
-func MaxValueSize(n int) Option {
+func MaxValueSize(n int64) Option {
 	if n <= 0 {
 		panic(fmt.Sprintf("memcachestore: MaxValueSize(%d) must be positive", n))
 	}
-	return func(s *Store) { s.maxValueSize = n }
+	return func(c *config) { c.maxValueSize = int(min(n, math.MaxInt)) }
 }
 
 // New returns a store on client, which it never closes or reconfigures. It
@@ -51,9 +53,9 @@ func New(client *memcache.Client, opts ...Option) *Store {
 	if client == nil {
 		panic("memcachestore: New needs a client")
 	}
-	s := &Store{client: client, maxValueSize: math.MaxInt}
+	s := &Store{client: client, config: config{maxValueSize: math.MaxInt}}
 	for _, opt := range opts {
-		opt(s)
+		opt(&s.config)
 	}
 	return s
 }

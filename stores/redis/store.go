@@ -8,6 +8,7 @@ package redisstore
 
 import (
 	"fmt"
+	"math"
 	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
@@ -23,6 +24,10 @@ type Store struct {
 	readCommand string
 	perKey      atomic.Bool
 
+	config
+}
+
+type config struct {
 	maxValueSize int
 	noPubSub     bool
 }
@@ -33,22 +38,22 @@ var (
 )
 
 // Option configures a [Store].
-type Option func(*Store)
+type Option func(*config)
 
 // WithoutPubSub is for a proxy or a user that may not publish or subscribe.
 // Every promise still holds; other nodes learn of changes by asking.
 func WithoutPubSub() Option {
-	return func(s *Store) { s.noPubSub = true }
+	return func(c *config) { c.noPubSub = true }
 }
 
 // MaxValueSize refuses values over n bytes with [routecache.ErrTooLarge],
 // without sending them. The default is Redis's own, 512 MiB. It panics unless
 // n is positive.
-func MaxValueSize(n int) Option {
+func MaxValueSize(n int64) Option {
 	if n <= 0 {
 		panic(fmt.Sprintf("redisstore: MaxValueSize(%d) must be positive", n))
 	}
-	return func(s *Store) { s.maxValueSize = n }
+	return func(c *config) { c.maxValueSize = int(min(n, math.MaxInt)) }
 }
 
 // New returns a store on client, which it never closes or reconfigures. It
@@ -61,7 +66,7 @@ func New(client redis.UniversalClient, opts ...Option) *Store {
 	if client == nil {
 		panic("redisstore: New needs a client")
 	}
-	s := &Store{client: client, ring: findRing(client), readCommand: "get", maxValueSize: 512 << 20}
+	s := &Store{client: client, ring: findRing(client), readCommand: "get", config: config{maxValueSize: 512 << 20}}
 	// GETEX without arguments only reads, but clients route it as a write.
 	const readFromMaster = "getex"
 	s.perKey.Store(true)
@@ -77,7 +82,7 @@ func New(client redis.UniversalClient, opts ...Option) *Store {
 		s.readCommand = readFromMaster
 	}
 	for _, opt := range opts {
-		opt(s)
+		opt(&s.config)
 	}
 	return s
 }

@@ -10,6 +10,8 @@ import (
 const (
 	// Below minDeflate, inflating costs a hit more than the bytes saved are worth.
 	minDeflate = 4096
+	// MaxDeflated is the largest body that is compressed.
+	MaxDeflated = 64 << 20
 	// maxRatio is the most that DEFLATE can shrink anything.
 	maxRatio = 1032
 )
@@ -24,7 +26,7 @@ var (
 
 // deflate returns nil unless it saves a fifth of the size.
 func deflate(body []byte) []byte {
-	if len(body) < minDeflate {
+	if len(body) < minDeflate || len(body) > MaxDeflated {
 		return nil
 	}
 	var out bytes.Buffer
