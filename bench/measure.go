@@ -42,13 +42,17 @@ func drive(n int, newWorker worker, l limit) (sample, error) {
 	var (
 		stop          atomic.Bool
 		requests      atomic.Int64
-		wg            sync.WaitGroup
+		ready, wg     sync.WaitGroup
 		before, after runtime.MemStats
 	)
 	start, errs := make(chan struct{}), make([]error, n)
 	for i := range n {
-		step, share := newWorker(i, n), (l.requests+int64(n)-1)/int64(n)
+		ready.Add(1)
 		wg.Go(func() {
+			// Each makes its own buffers, as a server's goroutines do. Made in one place,
+			// they would share cache lines.
+			step, share := newWorker(i, n), (l.requests+int64(n)-1)/int64(n)
+			ready.Done()
 			<-start
 			var done int64
 			var err error
@@ -60,6 +64,7 @@ func drive(n int, newWorker worker, l limit) (sample, error) {
 			requests.Add(done)
 		})
 	}
+	ready.Wait()
 	runtime.ReadMemStats(&before)
 	began := time.Now()
 	close(start)

@@ -46,7 +46,8 @@ func redisHit(r onRedis) ([]line, error) {
 	if err != nil {
 		return nil, err
 	}
-	t, err := r.compare(r.ours(redisHits, cores()), raw, r.peer(cores()))
+	t, err := r.compare(r.ours(redisHits, cores()), inProcess("raw GET", cores(), raw),
+		inProcess("raw GET on another goroutine", cores(), handedOff(r.session, raw)), r.peer(cores()))
 	if err != nil {
 		return nil, err
 	}
@@ -79,15 +80,15 @@ func (r onRedis) peer(goroutines int) subject {
 }
 
 // rawGets reads bodies with the client alone: no router and no decoding.
-func (r onRedis) rawGets() (subject, error) {
+func (r onRedis) rawGets() (worker, error) {
 	client, keys := r.client(), make([]string, len(r.paths))
 	for i, path := range r.paths {
 		keys[i] = "raw:" + path
 		if err := client.Set(r.ctx, keys[i], body(bodySize), lifetime).Err(); err != nil {
-			return subject{}, err
+			return nil, err
 		}
 	}
-	return inProcess("raw GET", cores(), func(i, n int) func() error {
+	return func(i, n int) func() error {
 		next := round(keys)(i, n)
 		return func() error {
 			value, err := client.Get(r.ctx, next()).Bytes()
@@ -96,5 +97,29 @@ func (r onRedis) rawGets() (subject, error) {
 			}
 			return err
 		}
-	}), nil
+	}, nil
+}
+
+// handedOff runs each step on a second goroutine and waits for it. That is the least
+// that a caller must do to be able to leave a client that ignores its context.
+func handedOff(s *session, w worker) worker {
+	stop := make(chan struct{})
+	s.onEnd(func() error { close(stop); return nil })
+	return func(i, n int) func() error {
+		step, asked, done := w(i, n), make(chan struct{}), make(chan error)
+		go func() {
+			for {
+				select {
+				case <-asked:
+					done <- step()
+				case <-stop:
+					return
+				}
+			}
+		}()
+		return func() error {
+			asked <- struct{}{}
+			return <-done
+		}
+	}
 }

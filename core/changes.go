@@ -89,8 +89,8 @@ func revalidated(old *Entry, update Head) Head {
 	if h == nil {
 		h = http.Header{}
 	}
-	for i := range old.head.header {
-		old.head.header[i].Apply(h)
+	for _, edit := range old.appendHeader(nil) {
+		edit.Apply(h)
 	}
 	delete(h, "Date")
 	if old.etag[0] != "" && !old.head.madeETag {

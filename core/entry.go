@@ -19,6 +19,7 @@ type Entry struct {
 	more    *extras
 	body    []byte
 	etag    [1]string
+	length  [1]string // the handler's Content-Length, kept apart so that heads can be shared
 	stored  int64
 	expires int64
 	cost    time.Duration
@@ -74,9 +75,18 @@ func newEntry(r *wire.Record, rt *route) *Entry {
 		// Charged even when shared, since the entry may outlive the others.
 		en.size += len(f.Name) + textSize(f.Values)
 	}
-	if en.head = rt.lastHead.Load(); !en.head.describes(r) {
-		en.head = newHead(r, rt)
-		en.size += int(unsafe.Sizeof(head{})) + len(r.Header)*int(unsafe.Sizeof(HeaderEdit{}))
+	var stack [8]wire.Field
+	header := stack[:0]
+	for _, f := range r.Header {
+		if f.Name == "Content-Length" && len(f.Values) == 1 && f.Values[0] != "" && !f.Add {
+			en.length[0] = f.Values[0]
+		} else {
+			header = append(header, f)
+		}
+	}
+	if en.head = rt.lastHead.Load(); !en.head.describes(r, header) {
+		en.head = newHead(r, header, rt)
+		en.size += int(unsafe.Sizeof(head{})) + len(header)*int(unsafe.Sizeof(HeaderEdit{}))
 		if r.Kind <= wire.Value {
 			rt.lastHead.Store(en.head)
 		}
@@ -101,9 +111,9 @@ func textSize(list []string) (size int) {
 	return size
 }
 
-func newHead(r *wire.Record, rt *route) *head {
+func newHead(r *wire.Record, header []wire.Field, rt *route) *head {
 	return &head{
-		route: rt, kind: r.Kind, madeETag: r.MadeETag, status: r.Status, header: edits(r.Header), vary: r.Vary,
+		route: rt, kind: r.Kind, madeETag: r.MadeETag, status: r.Status, header: edits(header), vary: r.Vary,
 		swr: r.StaleWhileRevalidate, sie: r.StaleIfError, keep: r.Keep,
 	}
 }
@@ -116,10 +126,10 @@ func edits(fields []wire.Field) []HeaderEdit {
 	return list
 }
 
-func (h *head) describes(r *wire.Record) bool {
+func (h *head) describes(r *wire.Record, header []wire.Field) bool {
 	return h != nil && h.kind == r.Kind && h.madeETag == r.MadeETag && h.status == r.Status &&
 		h.swr == r.StaleWhileRevalidate && h.sie == r.StaleIfError && h.keep == r.Keep && slices.Equal(h.vary, r.Vary) &&
-		slices.EqualFunc(h.header, r.Header, func(e HeaderEdit, f wire.Field) bool {
+		slices.EqualFunc(h.header, header, func(e HeaderEdit, f wire.Field) bool {
 			return e.Name == f.Name && e.Add == f.Add && (e.Values == nil) == (f.Values == nil) && slices.Equal(e.Values, f.Values)
 		})
 }
@@ -140,6 +150,14 @@ func shift(r wire.Record, offset int64) *wire.Record {
 func (en *Entry) dies() int64 { return en.expires + int64(en.head.keep) }
 
 func (en *Entry) age(t int64) time.Duration { return en.more.age + time.Duration(max(t-en.stored, 0)) }
+
+// appendHeader appends what the handler did to the header, apart from the ETag.
+func (en *Entry) appendHeader(header []HeaderEdit) []HeaderEdit {
+	if header = append(header, en.head.header...); en.length[0] != "" {
+		header = append(header, HeaderEdit{Name: "Content-Length", Values: en.length[:]})
+	}
+	return header
+}
 
 // field returns the first line of one of the handler's headers.
 func (en *Entry) field(name string) string {

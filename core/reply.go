@@ -18,7 +18,7 @@ var gzipCoding = []string{"gzip"}
 func (m *Middleware) reply(r *Request, rt *route, en *Entry, t int64, rep report) {
 	res := &r.scratch.response
 	res.Status, res.Body, res.Err = en.head.status, en.body, nil
-	header, etag := append(res.Header[:0], en.head.header...), &en.etag
+	header, etag := en.appendHeader(res.Header[:0]), &en.etag
 	ranged := r.facts.ranged && !r.facts.outerEncodes && res.Status == http.StatusOK
 
 	if len(en.more.gzip) > 0 && !ranged && !r.facts.outerEncodes && accepts(r.Header, "gzip") {
@@ -69,7 +69,7 @@ func (m *Middleware) replyStatus(r *Request, rt *route, status int, rep report) 
 func (m *Middleware) replyError(r *Request, rt *route, en *Entry, err error, rep report) {
 	res := &r.scratch.response
 	res.Status, res.Body, res.Err = en.head.status, nil, err
-	header := slices.DeleteFunc(append(res.Header[:0], en.head.header...), func(e HeaderEdit) bool { return describesBody(e.Name) })
+	header := slices.DeleteFunc(en.appendHeader(res.Header[:0]), func(e HeaderEdit) bool { return describesBody(e.Name) })
 	res.Header = rep.appendHeaders(header, m.cfg, nil, 0)
 	m.engine.count(r, rt, &rep, nil)
 	send(r, res)

@@ -58,3 +58,30 @@ func TestAllocatedHeapStaysBounded(t *testing.T) {
 		})
 	}
 }
+
+// A header that differs only in Content-Length is still shared between entries.
+func TestOverheadOfAnEntry(t *testing.T) {
+	const entries, allocated = 50_000, 128
+	body, n := make([]byte, allocated), 0
+	r := newRig(t, memorystore.New(), func(w http.ResponseWriter, _ *http.Request) {
+		n++
+		size := allocated - n%16
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Content-Length", strconv.Itoa(size))
+		w.Write(body[:size])
+	})
+	path := func(i int) string { return "/products/" + strconv.Itoa(10_000_000+i) }
+	before := heap()
+	for i := range entries {
+		r.do(http.MethodGet, path(i))
+	}
+	if overhead := (heap()-before)/entries - allocated - len("example.com"+path(0)); overhead >= 400 {
+		t.Errorf("an entry takes %d bytes beyond its body and URL, want under 400", overhead)
+	} else {
+		t.Logf("%d bytes an entry", overhead)
+	}
+	for i := range 16 {
+		w := r.want("HIT", path(i))
+		equal(t, "Content-Length", w.Header().Get("Content-Length"), strconv.Itoa(w.Body.Len()))
+	}
+}
