@@ -5,6 +5,7 @@ package adapters_test
 import (
 	"net/http"
 	"net/http/httptest"
+	"strconv"
 	"testing"
 
 	"github.com/gin-gonic/gin"
@@ -82,8 +83,14 @@ func allocsOf(t *testing.T, app http.Handler, cache string, header http.Header) 
 	t.Helper()
 	w, r := reusedWriter{}, httptest.NewRequest(http.MethodGet, "/api/items/42?b=2&a=1", nil)
 	r.Header = header
+	var queries []string
+	for i := 0; cache == "MISS" && i < 1000; i++ {
+		queries = append(queries, "n="+strconv.Itoa(i))
+	}
 	serve := func() {
-		clear(w)
+		if clear(w); len(queries) > 0 {
+			r.URL.RawQuery, queries = queries[0], queries[1:]
+		}
 		app.ServeHTTP(w, r)
 	}
 	for range 5 {
@@ -99,9 +106,9 @@ func allocsOf(t *testing.T, app http.Handler, cache string, header http.Header) 
 func TestAddedAllocations(t *testing.T) {
 	browser := http.Header{"Accept": {"*/*"}, "Accept-Encoding": {"gzip, br"}, "User-Agent": {"test"}}
 	for _, c := range []struct {
-		app                 string
-		hit, nested, bypass float64
-	}{{"Gin", 0, 0, 2}, {"Echo", 0, 0, 2}, {"EchoV5", 0, 0, 2}, {"Chi", 0, 0, 1}, {"ServeMux", 0, 1, 2}} {
+		app                       string
+		hit, nested, bypass, miss float64
+	}{{"Gin", 0, 0, 2, 22}, {"Echo", 0, 0, 2, 22}, {"EchoV5", 0, 0, 2, 20}, {"Chi", 0, 0, 1, 19}, {"ServeMux", 0, 1, 2, 20}} {
 		t.Run(c.app, func(t *testing.T) {
 			added := func(name string, limit float64, global, route bool, cache string, header http.Header) {
 				engine, err := routecache.New(memorystore.New())
@@ -121,6 +128,7 @@ func TestAddedAllocations(t *testing.T) {
 			added("a route's hit", c.hit, false, true, "HIT", browser)
 			added("a nested hit", c.nested, true, true, "HIT", browser)
 			added("a bypass", c.bypass, true, false, "BYPASS", http.Header{"Authorization": {"Bearer x"}})
+			added("a miss", c.miss, true, false, "MISS", browser)
 		})
 	}
 }

@@ -30,6 +30,9 @@ func TestFiberAllocations(t *testing.T) {
 			onBothFibers(t, fiberSettings{}, func(s *fiberSite) {
 				s.add("GET", "/bare/:id", fiberPage(s))
 				install(s)
+				if n := fiberAllocs(s, "/cached/2", "MISS", "User-Agent"); n > 17 {
+					s.Errorf("a miss allocates %v times", n)
+				}
 				for _, rest := range []string{"/1", "/1?b=2&a=1"} {
 					if n := fiberAllocs(s, "/cached"+rest, "HIT", "User-Agent"); n > 0 {
 						s.Errorf("a hit on %s allocates %v times", rest, n)
@@ -51,7 +54,12 @@ func fiberAllocs(s *fiberSite, uri, outcome, header string) float64 {
 	c.Request.Header.Set("Accept-Encoding", "gzip, br")
 	c.Request.Header.Set(header, "a=b")
 	handler := s.server().Handler
+	var next []byte
 	serve := func() {
+		if outcome == "MISS" {
+			next = append(next, 'x')
+			c.URI().SetQueryStringBytes(next)
+		}
 		c.Response.Reset()
 		c.ResetUserValues()
 		handler(&c)

@@ -60,7 +60,7 @@ func TestAllocatedHeapStaysBounded(t *testing.T) {
 }
 
 // A header that differs only in Content-Length is still shared between entries.
-func TestOverheadOfAnEntry(t *testing.T) {
+func TestAllocatedOverheadOfAnEntry(t *testing.T) {
 	const entries, allocated = 50_000, 128
 	body, n := make([]byte, allocated), 0
 	r := newRig(t, memorystore.New(), func(w http.ResponseWriter, _ *http.Request) {
@@ -68,7 +68,7 @@ func TestOverheadOfAnEntry(t *testing.T) {
 		size := allocated - n%16
 		w.Header().Set("Content-Type", "application/json")
 		w.Header().Set("Content-Length", strconv.Itoa(size))
-		w.Write(body[:size])
+		_, _ = w.Write(body[:size])
 	})
 	path := func(i int) string { return "/products/" + strconv.Itoa(10_000_000+i) }
 	before := heap()
