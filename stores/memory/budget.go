@@ -21,6 +21,7 @@ type budget struct {
 	// wanted is the room that writers are now evicting for. Others leave it
 	// alone, or a stream of small writes could starve a large one.
 	wanted    atomic.Int64
+	probation atomic.Int64 // of used
 	evictions atomic.Uint64
 }
 
@@ -85,13 +86,17 @@ func (s *Store) reclaim(now int64) bool {
 // too, which then take one lock and not three.
 func (s *Store) evict(home *shard) bool {
 	other, batch := rand.IntN(len(s.shards)), min(s.budget.limit>>11, maxEvictBatch)
-	if home.count.Load() >= s.shards[other].count.Load() && home.evict(batch) {
-		return true
-	}
-	for step := range s.shards {
-		if s.shards[(other+step)&(len(s.shards)-1)].evict(batch) {
+	from := func(crowded bool) bool {
+		if home.count.Load() >= s.shards[other].count.Load() && home.evict(batch, crowded) {
 			return true
 		}
+		for step := range s.shards {
+			if s.shards[(other+step)&(len(s.shards)-1)].evict(batch, crowded) {
+				return true
+			}
+		}
+		return false
 	}
-	return false
+	// Large nodes are too few for each shard to have one on probation.
+	return s.budget.probation.Load() > s.budget.limit/10 && from(true) || from(false)
 }

@@ -2,7 +2,7 @@ package memorystore
 
 import "slices"
 
-// fanOut puts a parent's children on one cache line.
+// fanOut halves the depth of a binary heap, and so the nodes that a change touches.
 const fanOut = 4
 
 // expiryHeap orders a shard's nodes by the end of their lifetime. It holds the times

@@ -17,6 +17,7 @@ import (
 func audit(t *testing.T, s *Store) {
 	t.Helper()
 	used := int64(storeCost + len(s.shards)*shardCost + s.state.Size())
+	var probation int64
 	for i := range s.shards {
 		sh := &s.shards[i]
 		var charged int64
@@ -45,9 +46,9 @@ func audit(t *testing.T, s *Store) {
 		if charged != sh.policy.bytes() {
 			t.Fatalf("the nodes cost %d bytes and the queues count %d", charged, sh.policy.bytes())
 		}
-		used += charged
+		used, probation = used+charged, probation+sh.policy.probationBytes
 	}
-	if usage := s.Usage(); usage.Bytes != used || used > usage.MaxBytes || s.budget.wanted.Load() != 0 {
+	if usage := s.Usage(); usage.Bytes != used || used > usage.MaxBytes || s.budget.wanted.Load() != 0 || s.budget.probation.Load() != probation {
 		t.Fatalf("usage %+v with %d bytes wanted, but the store holds %d", usage, s.budget.wanted.Load(), used)
 	}
 }

@@ -84,9 +84,9 @@ func (p *policy) remove(n *node) {
 	n.prev, n.next = nil, nil
 }
 
-// victim returns the node to evict, or nil if there are none.
-func (p *policy) victim() *node {
-	for p.probationIsDue() {
+// unread returns the node that is to leave probation unread, or nil if none is due.
+func (p *policy) unread(crowded bool) *node {
+	for p.probationIsDue(crowded) {
 		n, _, _ := p.probation.GetOldest()
 		if n.uses.Load() == 0 {
 			p.ghost.add(n.hash)
@@ -96,6 +96,11 @@ func (p *policy) victim() *node {
 		n.uses.Store(0)
 		p.add(n, false)
 	}
+	return nil
+}
+
+// leastUsed returns the node to evict from the main queue, or nil if that is empty.
+func (p *policy) leastUsed() *node {
 	// Bounded, because readers may add uses as fast as this takes them away.
 	for range maxUses * p.mainLen {
 		uses := p.oldest.uses.Load()
@@ -109,12 +114,13 @@ func (p *policy) victim() *node {
 }
 
 // probationIsDue spares the newest node, however large, while there is another
-// to take: it has had no chance to be read.
-func (p *policy) probationIsDue() bool {
+// to take: it has had no chance to be read. In a store that is crowded with nodes on
+// probation, other shards hold newer ones.
+func (p *policy) probationIsDue(crowded bool) bool {
 	if p.mainLen == 0 {
 		return p.probation.Len() > 0
 	}
-	return p.probation.Len() > 1 && p.probationBytes > p.bytes()/10
+	return (p.probation.Len() > 1 || crowded) && p.probationBytes > p.bytes()/10
 }
 
 // ghost holds fingerprints of keys that left lately. A newer one overwrites an

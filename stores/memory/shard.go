@@ -14,13 +14,14 @@ type shard struct {
 	index index
 	_     linePad
 
-	mu      sync.Mutex
-	policy  policy
-	expiry  expiryHeap
-	count   atomic.Int64
-	budget  *budget
-	soonest *atomic.Int64
-	_       linePad
+	mu        sync.Mutex
+	policy    policy
+	expiry    expiryHeap
+	count     atomic.Int64
+	probation int64 // its share of the budget's
+	budget    *budget
+	soonest   *atomic.Int64
+	_         linePad
 }
 
 // condition decides on a write, given the key's node or nil. It runs under the
@@ -95,15 +96,18 @@ func (sh *shard) reclaim(now int64, limit int) {
 	sh.settle()
 }
 
-// evict drops one node, and more until it has freed batch bytes. It reports whether
-// there was any.
-func (sh *shard) evict(batch int64) bool {
+// evict drops one node, and then others on probation until it has freed batch bytes. With
+// crowded, it takes only from probation, even the newest. It reports whether it dropped any.
+func (sh *shard) evict(batch int64, crowded bool) bool {
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
 	// Nodes that leave probation on the way cost less from then on.
 	before, dropped := sh.policy.bytes(), uint64(0)
 	for dropped == 0 || before-sh.policy.bytes() < batch {
-		n := sh.policy.victim()
+		n := sh.policy.unread(crowded)
+		if n == nil && dropped == 0 && !crowded {
+			n = sh.policy.leastUsed()
+		}
 		if n == nil {
 			break
 		}
@@ -133,6 +137,10 @@ func (sh *shard) settle() {
 		sh.policy.fit(count)
 	}
 	sh.count.Store(int64(count))
+	if change := sh.policy.probationBytes - sh.probation; change != 0 {
+		sh.probation += change
+		sh.budget.probation.Add(change)
+	}
 	if soonest := sh.expiry.soonest(); soonest != sh.soonest.Load() {
 		sh.soonest.Store(soonest)
 	}

@@ -244,6 +244,21 @@ func TestScanSparesKeysInUse(t *testing.T) {
 	}
 }
 
+func TestScanOfLargeValuesSparesSmallOnesInUse(t *testing.T) {
+	for _, size := range []int{64 << 10, 256 << 10, 1 << 20, 2 << 20} {
+		s, large := New(), make([]byte, size)
+		fill(t, s, "hot", 200, 512, time.Hour)
+		for i := range 64<<20/size + 200 {
+			set(t, s, "scan"+strconv.Itoa(i), large, time.Hour)
+			held(t, s, "hot", 200)
+		}
+		audit(t, s)
+		if hot := held(t, s, "hot", 200); hot < 180 {
+			t.Errorf("%d of 200 keys in use outlasted a scan of %d bytes each", hot, size)
+		}
+	}
+}
+
 func TestIndexSurvivesCollidingHashes(t *testing.T) {
 	const count = 2 * passedMax
 	var x index
