@@ -1,6 +1,7 @@
 package routecache
 
 import (
+	"context"
 	"net/http"
 	"slices"
 	"strings"
@@ -14,7 +15,7 @@ import (
 //
 //  1. makes the call findable if [Call.Attach], and changes the request as
 //     [Call.Method] and [Call.RequestHeader] say, undoing that afterwards;
-//  2. runs the chain, holding back the response;
+//  2. runs the chain with [Call.Context], holding back the response;
 //  3. calls [Call.Finish] and follows its [Verdict].
 //
 // That is all where a response is complete before it is sent, as in fasthttp. Where a
@@ -75,6 +76,15 @@ func (c *Call) Attach() bool { return c.role != nil }
 func (c *Call) Recording() bool {
 	_, ok := c.role.(*recording)
 	return ok
+}
+
+// Context returns the context that the handler is to get in place of parent. It differs
+// only in a value, and only while [Call.Recording].
+func (c *Call) Context(parent context.Context) context.Context {
+	if rec, ok := c.role.(*recording); ok {
+		return c.m.engine.duringFill(parent, rec.began)
+	}
+	return parent
 }
 
 // Method returns the method that the handler is to see, or "" for the request's own.

@@ -38,7 +38,8 @@ type EngineOption interface {
 // the engine's defaults, not from the options of the middleware outside it.
 //
 // An option that concerns only responses has no effect on values. A middleware
-// refuses one that concerns only values, or that another would leave without effect.
+// refuses one that concerns only values, [CredentialHeaders] under [Public], and an
+// option for the query under [Key].
 type Option interface {
 	EngineOption
 	setting() *option
@@ -133,12 +134,17 @@ func extend[S ~[]T, T any](name string, field func(*config) *S, values S) *optio
 }
 
 // extendNames is extend for values that [Without] can take out one by one.
-func extendNames[S ~[]T, T comparable](name string, field func(*config) *S, values S) *option {
+func extendNames[T comparable](name string, field func(*config) *[]T, values []T) *option {
+	return extendMatching(name, field, values, func(a, b T) bool { return a == b })
+}
+
+// extendMatching is extendNames where taking out a value takes out all that it matches.
+func extendMatching[S ~[]T, T comparable](name string, field func(*config) *S, values S, match func(a, b T) bool) *option {
 	o := extend(name, field, values)
 	if values = slices.Clone(values); len(values) > 0 {
 		o.reset = func(c *config) {
-			*field(c) = slices.DeleteFunc(slices.Clone(*field(c)), func(v T) bool {
-				return slices.Contains(values, v) && !slices.Contains(*field(&builtIn), v)
+			*field(c) = slices.DeleteFunc(slices.Clone(*field(c)), func(have T) bool {
+				return slices.ContainsFunc(values, func(v T) bool { return match(have, v) }) && !slices.Contains(*field(&builtIn), have)
 			})
 		}
 	}

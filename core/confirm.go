@@ -1,6 +1,7 @@
 package routecache
 
 import (
+	"context"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/cluster"
@@ -15,6 +16,29 @@ const (
 	confirmBatchBytes = 1 << 20
 	confirmGather     = 10 * time.Millisecond
 )
+
+// An L1 that lags must not hand an old value to a handler or loader whose result will be
+// stored under the new epochs, or the lag would last a whole lifetime and reach every
+// node. So their context says when they began, and a copy vouched for before that is
+// read again.
+type fillBeganKey struct{}
+
+func (e *Engine) duringFill(ctx context.Context, began int64) context.Context {
+	if e.node == nil {
+		return ctx
+	}
+	return context.WithValue(ctx, fillBeganKey{}, began)
+}
+
+// fillBegan is zero outside a fill, and where it makes no difference.
+func (e *Engine) fillBegan(ctx context.Context) (began int64) {
+	if e.isL1() {
+		began, _ = ctx.Value(fillBeganKey{}).(int64)
+	}
+	return began
+}
+
+func (en *Entry) vouchedAfter(t int64) bool { return en.more.trusted.Load()-maxLag > t }
 
 func (e *Engine) askToConfirm(en *Entry) {
 	if en.more.copy == nil || en.more.confirming.Load() || !en.more.confirming.CompareAndSwap(false, true) {

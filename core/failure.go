@@ -26,9 +26,19 @@ type cacheableError struct {
 
 func (e *cacheableError) Unwrap() error { return e.error }
 
+// cacheableFor returns the first lifetime in err's tree. A mark hides those beneath it.
 func cacheableFor(err error) time.Duration {
-	if marked := (*cacheableError)(nil); errors.As(err, &marked) {
-		return marked.ttl
+	switch err := err.(type) { //nolint:errorlint // this is the walk
+	case *cacheableError:
+		return err.ttl
+	case interface{ Unwrap() error }:
+		return cacheableFor(err.Unwrap())
+	case interface{ Unwrap() []error }:
+		for _, each := range err.Unwrap() {
+			if ttl := cacheableFor(each); ttl > 0 {
+				return ttl
+			}
+		}
 	}
 	return 0
 }

@@ -27,7 +27,7 @@ func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.
 	if load == nil {
 		return zero, errors.New("routecache: the loader is nil")
 	}
-	s, w, err := want[T](e, key, opts)
+	s, w, err := want[T](ctx, e, key, opts)
 	if err != nil {
 		return zero, err
 	}
@@ -87,12 +87,12 @@ func newShelf[T any](e *Engine, opts []Option) (s shelf[T], err error) {
 	return s, nil
 }
 
-func want[T any](e *Engine, key string, opts []Option) (shelf[T], *wanted[T], error) {
+func want[T any](ctx context.Context, e *Engine, key string, opts []Option) (shelf[T], *wanted[T], error) {
 	s, err := newShelf[T](e, opts)
 	if err != nil {
 		return s, nil, err
 	}
-	w, err := s.want(key)
+	w, err := s.want(ctx, key)
 	return s, w, err
 }
 
@@ -123,11 +123,12 @@ func (e *Engine) valueLookup(cfg *config, key string) (*lookup, error) {
 	return q, nil
 }
 
-func (s shelf[T]) want(key string) (*wanted[T], error) {
+func (s shelf[T]) want(ctx context.Context, key string) (*wanted[T], error) {
 	q, err := s.e.valueLookup(s.cfg, key)
 	if err != nil {
 		return nil, err
 	}
+	q.inFill = s.e.fillBegan(ctx)
 	// The lookup's copy of the key outlives the call; the caller's memory may be reused.
 	w := &wanted[T]{key: q.key[len(q.key)-len(key):], q: q}
 	// The entry that the engine settles on is always the last that it asked about.

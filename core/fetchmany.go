@@ -34,7 +34,7 @@ func FetchMany[T any](
 		if seen[key] {
 			continue
 		}
-		w, err := s.want(key)
+		w, err := s.want(ctx, key)
 		if err != nil {
 			return nil, err
 		}
@@ -135,8 +135,8 @@ func collect[T any](ws []*wanted[T]) (map[string]T, error) {
 			values[w.key] = w.value
 		}
 		if w.err != nil && !slices.ContainsFunc(errs, func(err error) bool { return errors.Is(err, w.err) }) {
-			errs = append(errs, fmt.Errorf("key %q: %w", w.key, w.err))
+			errs = append(errs, fmt.Errorf("key %q: %w", w.key, unmarked(w.err)))
 		}
 	}
-	return values, unmarked(errors.Join(errs...))
+	return values, errors.Join(errs...)
 }

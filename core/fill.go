@@ -3,6 +3,7 @@ package routecache
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -53,10 +54,16 @@ func (e *Engine) lead(ctx context.Context, q *lookup, f *flight, v *view, deadli
 	return q.stopped(ctx, &fl.view)
 }
 
-// alone starts a fill that neither waits nor is waited for.
-func (e *Engine) alone(ctx context.Context, q *lookup) answer {
+// alone starts a fill that neither waits nor is waited for. down is why the shared store
+// has just failed this caller, if it has.
+func (e *Engine) alone(ctx context.Context, q *lookup, down error) answer {
 	fl := &fill{e: e, q: q}
-	if fl.lookAgain(ctx); q.fresh(fl.view.entry) {
+	if down != nil {
+		fl.view = e.lookWithout(q, down)
+	} else {
+		fl.lookAgain(ctx)
+	}
+	if q.fresh(fl.view.entry) {
 		return answer{action: serveFresh, entry: fl.view.entry, tier: fl.view.tier}
 	}
 	fl.establish()
@@ -92,6 +99,24 @@ func (f *fill) check(err error) {
 	}
 }
 
+var errSlowStore = errors.New("the store is too slow for the request's deadline")
+
+// storeBudget is how long the fill may go on asking the shared store for its turn, so
+// that its handler is left half of the time that the caller had.
+func (f *fill) storeBudget(ctx context.Context) (until int64) {
+	if deadline, ok := ctx.Deadline(); ok && f.view.read != nil && !f.background {
+		return f.view.at + (now()-f.view.at+int64(time.Until(deadline)))/2
+	}
+	return math.MaxInt64
+}
+
+// hurry makes a fill that is past its budget, and has no lease yet, do without the store.
+func (f *fill) hurry(budget int64) {
+	if f.view.read != nil && now() >= budget && (f.lease == nil || !f.lease.Won()) {
+		f.check(errSlowStore)
+	}
+}
+
 // await returns myTurn once no other node is running the handler. Otherwise it ends
 // the fill. The last look before myTurn is made under the lease, and after every
 // waiter so far has arrived.
@@ -108,6 +133,7 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 			f.abandon()
 		}
 	}()
+	budget := f.storeBudget(ctx)
 	if f.view.down != nil {
 		f.view = f.e.lookWithout(f.q, f.view.down)
 	} else if f.view.read == nil {
@@ -117,7 +143,9 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 		if f.q.fresh(f.view.entry) {
 			return alreadyThere
 		}
+		f.hurry(budget)
 		f.establish()
+		f.hurry(budget)
 		f.flight.advance(&f.view)
 		read := f.view.read
 		if read == nil {
@@ -128,7 +156,7 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 			if moves++; moves > maxMoves {
 				return myTurn
 			}
-			f.lease = f.e.node.Contend(key)
+			f.lease = f.e.node.ContendFor(read, f.q.cfg.expectedLife())
 		} else if f.lease.Won() {
 			return myTurn
 		}
@@ -152,6 +180,7 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 		case state != cluster.Won && now() >= deadline:
 			return notNow
 		case state != cluster.Won:
+			budget = math.MaxInt64 // the wait is for another node's handler, not for the store
 			f.lease.Wait(ctx)
 		}
 	}
@@ -223,13 +252,14 @@ func (f *fill) verify(r *result, tags []string) {
 }
 
 // pass ends a fill whose response is not for others. An entry that it was to
-// replace is dropped, since the handler no longer stands by it.
-func (f *fill) pass(kind ending) {
+// replace is dropped, since the handler no longer stands by it. tags are those that it
+// declared.
+func (f *fill) pass(kind ending, tags []string) {
 	if f.ended.Load() {
 		return
 	}
 	if !f.q.value {
-		f.e.rememberPass(kind, f.view.key, &f.view)
+		f.e.rememberPass(kind, f.view.key, &f.view, tags)
 	}
 	if kind != uncacheable {
 		f.end(&result{ending: kind}, cluster.Free, 0)

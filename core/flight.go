@@ -13,7 +13,6 @@ type flight struct {
 	key   string
 
 	// The shard's lock guards the rest.
-	next    *flight
 	landing *landing // made for the first waiter, and never changed after that
 
 	// What the leader's handler is working from.
@@ -29,22 +28,43 @@ type landing struct {
 	result result // readable once done is closed
 }
 
-// flightShard lists the flights of some keys. There are enough shards to keep the lists
-// short, and a list costs a miss fewer cache lines than a map would.
+// flightShard holds the flights of some keys. Most often there is one at a time, which
+// then costs no map.
 type flightShard struct {
 	mu    sync.Mutex
 	first *flight
+	more  map[string]*flight
 	// writing orders the local store's writes to one key and its variants.
 	writing sync.Mutex
 }
 
-// link returns the pointer to the flight for key, or the nil that ends the list.
-func (s *flightShard) link(key string) **flight {
-	link := &s.first
-	for *link != nil && (*link).key != key {
-		link = &(*link).next
+func (s *flightShard) get(key string) *flight {
+	if s.first != nil && s.first.key == key {
+		return s.first
 	}
-	return link
+	return s.more[key]
+}
+
+func (s *flightShard) add(f *flight) {
+	switch {
+	case s.first == nil:
+		s.first = f
+	case s.more == nil:
+		s.more = map[string]*flight{f.key: f}
+	default:
+		s.more[f.key] = f
+	}
+}
+
+// remove leaves alone a flight that has taken f's place.
+func (s *flightShard) remove(f *flight) {
+	if s.first == f {
+		s.first = nil
+	} else if s.more[f.key] == f {
+		if delete(s.more, f.key); len(s.more) == 0 {
+			s.more = nil
+		}
+	}
 }
 
 // ending is how a fill ended.
@@ -87,19 +107,19 @@ func (e *Engine) board(q *lookup, v *view, replace bool) (*flight, bool) {
 	s := e.state.shard(v.key)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	link := s.link(v.key)
-	old := *link
+	old := s.get(v.key)
 	if old != nil && (!replace || !e.doomed(old, q, v)) {
 		if old.landing == nil {
 			old.landing = &landing{done: make(chan struct{})}
 		}
 		return old, false
 	}
-	*link = &flight{shard: s, key: v.key, began: v.at, position: v.position}
 	if old != nil {
-		(*link).next, old.next = old.next, nil
+		s.remove(old)
 	}
-	return *link, true
+	f := &flight{shard: s, key: v.key, began: v.at, position: v.position}
+	s.add(f)
+	return f, true
 }
 
 func (e *Engine) doomed(f *flight, q *lookup, v *view) bool {
@@ -145,9 +165,7 @@ func (f *flight) advance(v *view) {
 
 func (f *flight) land(r *result) {
 	f.shard.mu.Lock()
-	if link := f.shard.link(f.key); *link == f {
-		*link, f.next = f.next, nil
-	}
+	f.shard.remove(f)
 	l := f.landing
 	f.shard.mu.Unlock()
 	if l != nil {
@@ -160,5 +178,5 @@ func (s *LocalState) inFlight(key string) bool {
 	shard := s.shard(key)
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
-	return *shard.link(key) != nil
+	return shard.get(key) != nil
 }

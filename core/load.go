@@ -124,7 +124,7 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 			}
 		}()
 	}
-	values, l, err := s.call(ctx, load, ws)
+	values, l, err := s.call(s.e.duringFill(ctx, began), load, ws)
 	s.e.countFill(ctx, ws[0].q.route, 0, time.Duration(now()-began))
 	if err != nil && ctx.Err() != nil {
 		for _, w := range ws {
@@ -133,6 +133,9 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 		}
 		return err
 	}
+	l.mu.Lock()
+	note, tags := l.note, slices.Clone(l.tags)
+	l.mu.Unlock()
 	// Codecs run on this goroutine, so that their panics reach the caller.
 	drafts := make([]*draft, len(ws))
 	for i, w := range ws {
@@ -149,10 +152,7 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 			failure = err
 		}
 		if d := drafts[i]; d != nil {
-			l.mu.Lock()
-			d.Note, d.Tags = l.note, slices.Clone(l.tags)
-			l.mu.Unlock()
-			if len(d.Tags)+len(w.q.tags) > maxTags {
+			if d.Note, d.Tags = note, tags; len(d.Tags)+len(w.q.tags) > maxTags {
 				d.unstored = reason.TagCount
 			}
 		}
@@ -164,10 +164,12 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 			_, whys[i] = w.fill.complete(drafts[i])
 		case w.err != nil:
 			whys[i] = reason.Error
-			w.fill.fail(result{err: w.err})
+			r := result{err: w.err}
+			w.fill.verify(&r, tags)
+			w.fill.fail(r)
 		default:
 			whys[i] = reason.NoLifetime
-			w.fill.pass(uncacheable)
+			w.fill.pass(uncacheable, nil)
 		}
 	})
 	for i, w := range ws {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"time"
+	"unsafe"
 
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/ledger"
@@ -27,13 +28,15 @@ type LocalState struct {
 
 // NewLocalState returns state whose epochs take at most maxBytes, or 128 bytes if
 // that is more. Each 18 bytes remember one recent invalidation; forgetting one can
-// only drop entries early.
+// only drop entries early. The rest of the state takes up to 8 KiB.
 func NewLocalState(maxBytes int) *LocalState {
-	return &LocalState{ledger: ledger.New(maxBytes), flights: make([]flightShard, min(max(maxBytes>>8, 32), 1024))}
+	return &LocalState{ledger: ledger.New(maxBytes), flights: make([]flightShard, min(max(maxBytes>>10, 1), 256))}
 }
 
-// Size is the memory that the epochs hold, in bytes.
-func (s *LocalState) Size() int { return s.ledger.Size() }
+// Size is the memory that the state holds, in bytes.
+func (s *LocalState) Size() int {
+	return s.ledger.Size() + len(s.flights)*int(unsafe.Sizeof(flightShard{}))
+}
 
 // namespace returns a short stand-in for a key prefix.
 func (s *LocalState) namespace(prefix string) string {

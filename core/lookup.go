@@ -32,6 +32,7 @@ type lookup struct {
 	force    bool
 	maxAge   httpspec.Delta
 	minFresh time.Duration
+	inFill   int64             // when the fill that asks began, or zero
 	accept   func(*Entry) bool // nil accepts all
 
 	ticket  uint64
@@ -118,7 +119,8 @@ func (e *Engine) lookLocal(q *lookup) (v view, settled bool) {
 		v.entry = e.localEntry(v.key, v.at)
 	}
 	en := v.entry
-	return v, e.node == nil || en != nil && !q.force && !q.maxAge.Set && v.at < en.expires+int64(en.head.swr)
+	return v, e.node == nil || en != nil && !q.force && !q.maxAge.Set && v.at < en.expires+int64(en.head.swr) &&
+		(q.inFill == 0 || en.vouchedAfter(q.inFill))
 }
 
 func (e *Engine) newRead(q *lookup, key string) *cluster.Read {

@@ -61,7 +61,8 @@ func VaryCookies(names ...string) Option {
 // IgnoreCookies names cookies that do not change the response. A final "*" matches
 // any ending, as in "_ga*".
 func IgnoreCookies(names ...string) Option {
-	return extendNames("IgnoreCookies", func(c *config) *query.Names { return &c.ignoreCookies }, names).requireNames(names)
+	return extendMatching("IgnoreCookies", func(c *config) *query.Names { return &c.ignoreCookies }, names, query.Overlap).
+		requireNames(names)
 }
 
 // StripSetCookie stores a response that sets cookies, without them. Only the request
@@ -85,7 +86,7 @@ func KeepQuery(names ...string) Option {
 // IgnoreQuery leaves these query parameters out of the key. A final "*" matches any
 // ending, as in "utm_*".
 func IgnoreQuery(names ...string) Option {
-	return extendNames("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names)
+	return extendMatching("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names, query.Overlap)
 }
 
 // KeepQueryOrder makes the order of differently named query parameters count.

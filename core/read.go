@@ -43,7 +43,7 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 
 	a := e.resolve(ctx, q)
 	if a.action == giveUp {
-		a = e.alone(ctx, q)
+		a = e.alone(ctx, q, nil)
 	}
 	rep := a.report()
 	switch a.action {

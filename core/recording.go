@@ -196,11 +196,11 @@ func (rec *recording) pass(why reason.Reason) {
 	case rec.plan.Status >= http.StatusInternalServerError && rec.plan.why != reason.None:
 		rec.fail(result{})
 	case rec.q.head, rec.asGET && why != reason.BodySize && rec.old == nil:
-		rec.f.pass(uncacheableHead) // HEAD may have a handler of its own
+		rec.f.pass(uncacheableHead, rec.plan.Tags) // HEAD may have a handler of its own
 	case why == reason.Status && answersCondition(rec.plan.Status) && rec.f.flight == nil:
 		rec.f.abandon() // the handler saw this request's conditions
 	default:
-		rec.f.pass(uncacheable)
+		rec.f.pass(uncacheable, rec.plan.Tags)
 	}
 	if rec.detached != nil {
 		rec.detached()
@@ -291,7 +291,7 @@ func (rec *recording) finish(res Result) Verdict {
 		rec.giveUp(reason.Incomplete)
 	case rec.asGET && len(res.Body) == 0:
 		rec.close(reason.Partial)
-		rec.f.pass(uncacheableHead)
+		rec.f.pass(uncacheableHead, rec.plan.Tags)
 	case p.why != reason.None:
 		p.Body = res.Body
 		rec.fail(result{entry: p.provisional(rec.q.route, nil, false), vary: p.Vary, key: rec.q.variantKey(p.Vary)})
@@ -318,7 +318,7 @@ func (rec *recording) store(body []byte) {
 func (rec *recording) yield(*Middleware, bool) {
 	if rec.yielded = true; rec.open {
 		rec.close(reason.None)
-		rec.f.e.rememberPass(ceded, rec.q.key, &rec.f.view)
+		rec.f.e.rememberPass(ceded, rec.q.key, &rec.f.view, nil)
 		rec.f.end(&result{ending: ceded}, cluster.Free, 0)
 	}
 }

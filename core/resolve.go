@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/scope"
 )
 
 // answer is what a caller is to do.
@@ -34,8 +35,7 @@ const (
 // once there is something to serve, or it is this caller's turn to produce it.
 func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 	deadline := q.arrived + int64(q.cfg.maxWait)
-	for {
-		v := e.look(ctx, q)
+	for v := e.firstLook(ctx, q); ; v = e.look(ctx, q) {
 		if a, ok := q.served(&v); ok {
 			return a
 		}
@@ -43,7 +43,7 @@ func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 			return answer{action: leave, err: err}
 		}
 		if e.passing(q, &v) {
-			return e.alone(ctx, q)
+			return e.alone(ctx, q, v.down)
 		}
 		f, leads := e.board(q, &v, true)
 		if leads {
@@ -56,6 +56,21 @@ func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 			return a
 		}
 	}
+}
+
+// firstLook does not let a hung store use up a deadline that is shorter than its timeout.
+func (e *Engine) firstLook(ctx context.Context, q *lookup) view {
+	if e.node == nil {
+		return e.look(ctx, q)
+	}
+	if deadline, ok := ctx.Deadline(); ok {
+		if half := time.Until(deadline) / 2; half < e.node.Timeout {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, half)
+			defer cancel()
+		}
+	}
+	return e.look(ctx, q)
 }
 
 // served answers from what a look found, if that will do.
@@ -113,7 +128,7 @@ func (e *Engine) follow(ctx context.Context, q *lookup, v *view, r *result) (ans
 	case r.ending == failed && (r.entry != nil || r.err != nil):
 		return answer{action: fail, entry: r.entry, err: r.err, collapsed: true}, true
 	}
-	return e.alone(ctx, q), true
+	return e.alone(ctx, q, v.down), true
 }
 
 // pass remembers that a key's requests gain nothing by waiting for each other.
@@ -121,14 +136,22 @@ type pass struct {
 	until    int64
 	position uint64
 	version  uint64
+	tags     []scope.ID // that the handler declared
 }
 
-const passFor = 10 * time.Second
+const (
+	passFor     = 10 * time.Second
+	maxPassTags = 16
+)
 
 func passKey(key string, kind ending) uint64 { return memo.Hash(key) + uint64(kind) }
 
-func (e *Engine) rememberPass(kind ending, key string, v *view) {
-	e.passes.Put(passKey(key, kind), pass{now() + int64(passFor), v.position, v.version()})
+func (e *Engine) rememberPass(kind ending, key string, v *view, tags []string) {
+	p := pass{until: now() + int64(passFor), position: v.position, version: v.version()}
+	for _, tag := range tags[:min(len(tags), maxPassTags)] {
+		p.tags = append(p.tags, e.space.Tag(tag))
+	}
+	e.passes.Put(passKey(key, kind), p)
 }
 
 // passing reports whether the key was lately found uncacheable. An invalidation
@@ -136,7 +159,8 @@ func (e *Engine) rememberPass(kind ending, key string, v *view) {
 func (e *Engine) passing(q *lookup, v *view) bool {
 	holds := func(kind ending) bool {
 		p := e.passes.Get(passKey(v.key, kind))
-		return p != nil && v.at < p.until && p.version == v.version() && !e.state.ledger.Changed(q.scopes, p.position)
+		return p != nil && v.at < p.until && p.version == v.version() &&
+			!e.state.ledger.Changed(q.scopes, p.position) && !e.state.ledger.Changed(p.tags, p.position)
 	}
 	return holds(uncacheable) || q.head && holds(uncacheableHead)
 }

@@ -12,7 +12,7 @@ import (
 // Get returns the fresh value under key, if there is one, and never loads. The error is
 // the store's, or one that [CacheError] stored.
 func Get[T any](ctx context.Context, e *Engine, key string, opts ...Option) (value T, ok bool, err error) {
-	s, w, err := want[T](e, key, opts)
+	s, w, err := want[T](ctx, e, key, opts)
 	// Get waits for no load, so a loader may read the value that it is replacing.
 	if err != nil || s.bypassed(context.WithValue(ctx, loadingKey{}, nil), w) {
 		return value, false, err
@@ -40,7 +40,7 @@ func SetIfAbsent[T any](ctx context.Context, e *Engine, key string, value T, opt
 }
 
 func put[T any](ctx context.Context, e *Engine, key string, value T, opts []Option, overwrite bool) (bool, error) {
-	s, w, err := want[T](e, key, opts)
+	s, w, err := want[T](ctx, e, key, opts)
 	if err != nil {
 		return false, err
 	}

@@ -95,6 +95,7 @@ func (x *exchange) Context() context.Context { return x.Lasting((*contexts)(x)) 
 func (x *exchange) Next(call *routecache.Call) {
 	if call != nil && call.Attach() {
 		x.Context() // before the chain can change it
+		x.c.SetUserContext(call.Context(x.c.UserContext()))
 	}
 	x.Record(call, func() {
 		x.err = x.c.Next()

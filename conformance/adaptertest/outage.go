@@ -81,6 +81,19 @@ var outageChecks = []check{
 		})
 	}},
 	{"Store/HoldsGarbage", func(s *subject) { outage(s, func(u *unreliable) { u.garbled.Store(true) }) }},
+	{"Store/LagOfAnL1StaysOutOfResponses", func(s *subject) {
+		s.ownStore()
+		u, prefix := &unreliable{store: memorystore.New()}, routecache.KeyPrefix("adaptertest:") // it passes on no messages
+		a := &site{subject: s, engine: s.engineOn(u, prefix, routecache.L1(memorystore.New()))}
+		a.single(func(c Context, _ int) error {
+			price, _, _ := routecache.Get[string](c.Context(), a.engine, "price")
+			_, err := c.WriteString(price)
+			return err
+		}, cache())
+		s.must(routecache.Set(s.ctx, a.engine, "price", "old"))
+		s.must(routecache.Set(s.ctx, s.engineOn(u, prefix), "price", "new"))
+		a.get(page).says("new") // if the handler's context is from Call.Context
+	}},
 	{"Store/EverythingExpires", func(s *subject) {
 		u := &unreliable{store: s.store()}
 		a := &site{subject: s, engine: s.engineOn(u)}

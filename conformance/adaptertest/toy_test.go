@@ -243,7 +243,7 @@ func (x *toyExchange) Next(call *routecache.Call) {
 			_ = recover()
 		}
 	}()
-	if c.r = r.Clone(r.Context()); c.fault != "leaves the request as it is" {
+	if c.r = r.Clone(call.Context(r.Context())); c.fault != "leaves the request as it is" {
 		apply(call.RequestHeader(), c.r.Header)
 	}
 	if method := call.Method(); method != "" {

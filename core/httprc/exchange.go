@@ -149,7 +149,7 @@ func (x *Exchange) Run(call *routecache.Call, next http.Handler) {
 func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Request)) (discarded bool) {
 	r := x.R
 	if call.Attach() {
-		ctx := &attached{Context: r.Context()}
+		ctx := &attached{Context: call.Context(r.Context())}
 		ctx.call.Store(call)
 		defer ctx.call.Store(nil)
 		r = r.WithContext(ctx)

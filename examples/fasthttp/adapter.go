@@ -16,7 +16,7 @@ import (
 type (
 	patternKey struct{} // the matched pattern, or "" for none
 	paramKey   string   // a decoded route parameter
-	contextKey struct{} // the context of a background refresh
+	contextKey struct{} // the context of a recorded run
 )
 
 type middleware = func(fasthttp.RequestHandler) fasthttp.RequestHandler
@@ -79,6 +79,9 @@ func (x *exchange) Param(name string) (string, bool) {
 }
 
 func (x *exchange) Next(call *routecache.Call) {
+	if call != nil && call.Recording() {
+		x.c.SetUserValue(contextKey{}, call.Context(Context(x.c)))
+	}
 	x.Record(call, func() {
 		x.next(x.c)
 		if res := x.c.LastTimeoutErrorResponse(); res != nil { // from a fasthttp.TimeoutHandler

@@ -79,6 +79,14 @@ func TestWithoutTakesOutOnlyTheNamesGiven(t *testing.T) {
 	r.want("BYPASS", "/", "Authorization: a")
 }
 
+func TestWithoutTakesOutAWildcardThatCoversAName(t *testing.T) {
+	r := newRig(t, memorystore.New(), nil, routecache.IgnoreCookies("_ga*", "theme"), routecache.IgnoreQuery("utm_source"))
+	r.app = httprc.Middleware(r.engine, routecache.Without(routecache.IgnoreCookies("_ga"), routecache.IgnoreQuery("utm_*")))(answers(200))
+	r.want("BYPASS", "/", "Cookie: _ga=1")
+	r.want("MISS", "/?utm_source=a", "Cookie: theme=dark")
+	r.want("MISS", "/?utm_source=b")
+}
+
 func TestSkipAddsToTheEngines(t *testing.T) {
 	skip := func(name string) routecache.Option {
 		return routecache.Skip(func(r *routecache.Request) bool { return r.Header.Get(name) != "" })

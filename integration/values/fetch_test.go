@@ -334,6 +334,13 @@ func TestCacheErrorStaysWithItsOwnKey(t *testing.T) {
 			c.equal("the error is passed on", errors.Is(err, errNotFound), true)
 			c.equal("the next load of "+key, c.fetch(c.a, key, constant(1)), 1)
 		}
+
+		_, _ = routecache.Fetch(c.Context(), c.a, "own", func(ctx context.Context) (int, error) {
+			_, err := routecache.Fetch(ctx, c.a, "user:3", failing(marked))
+			return 0, errors.Join(err, routecache.CacheError(errDown, time.Hour))
+		})
+		_, err := routecache.Fetch(c.Context(), c.a, "own", constant(1))
+		c.equal("a mark of the loader's own is stored", errors.Is(err, errDown), true)
 	})
 }
 

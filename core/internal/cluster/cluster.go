@@ -1,7 +1,7 @@
 // Package cluster is the protocol by which nodes share a store: epochs, entry
 // keys, leases, the log of tag invalidations, and notifications. Nodes of
-// different releases speak it to each other, so keys and values only ever gain
-// trailing bytes. docs/architecture.md describes them.
+// different releases speak it to each other, so keys never change, values only gain
+// trailing bytes, and messages only new kinds. docs/architecture.md describes them.
 package cluster
 
 import (

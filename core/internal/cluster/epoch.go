@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -86,34 +88,50 @@ func (n *Node) maintain(epochs []epoch, life time.Duration) error {
 		}
 	}
 	errs := make([]error, len(due))
-	task.Each(len(due), parallelWrites, func(i int) { errs[i] = n.renewEpoch(due[i], 2*life) })
-	for _, err := range errs {
-		if err != nil {
-			return err
+	task.Each(len(due), parallelWrites, func(i int) {
+		if due[i].token == 0 {
+			errs[i] = n.createEpoch(due[i], 2*life)
+		} else {
+			errs[i] = n.extendEpoch(due[i], needed, 2*life)
 		}
-	}
-	return nil
+	})
+	return cmp.Or(errs...)
 }
 
-func (n *Node) renewEpoch(e *epoch, ttl time.Duration) error {
-	missing, next := e.token == 0, e.token
-	if missing {
-		next = token()
-	}
-	item := n.epochItem(e.id, next, ttl)
+// createEpoch gives e a token, or takes the one that another node has just given it.
+func (n *Node) createEpoch(e *epoch, ttl time.Duration) error {
+	item := n.epochItem(e.id, token(), ttl)
 	swapped, err := n.swap(e.raw, item)
-	if err != nil || !swapped && !missing {
-		return err // another node extended or invalidated it, and the token read stands
+	if err == nil && !swapped {
+		item.Value, err = n.get(context.Background(), item.Key)
 	}
-	if !swapped {
-		if item.Value, err = n.get(context.Background(), item.Key); err != nil {
-			return err
-		}
+	if err != nil {
+		return err
 	}
 	if *e = parseEpoch(e.id, item.Value); e.token == 0 {
 		return errEpochLost
 	}
 	n.seen.Put(uint64(e.id), e.token)
+	return nil
+}
+
+// extendEpoch makes e last until needed. It never changes the token that was read.
+func (n *Node) extendEpoch(e *epoch, needed int64, ttl time.Duration) error {
+	for attempt := 0; attempt < 3 && e.until < needed; attempt++ {
+		item := n.epochItem(e.id, e.token, ttl)
+		swapped, err := n.swap(e.raw, item)
+		if err == nil && !swapped { // another may have extended it for a shorter life
+			item.Value, err = n.get(context.Background(), item.Key)
+		}
+		if err != nil {
+			return err
+		}
+		if current := parseEpoch(e.id, item.Value); current.token == e.token {
+			*e = current
+		} else {
+			e.until = math.MaxInt64 // it is invalidated or lost, so nothing is left to extend
+		}
+	}
 	return nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -33,7 +34,7 @@ func stateOf(raw []byte) State {
 		return Free
 	}
 	switch s := State(raw[0]); {
-	case s == Held && len(raw) >= 17, len(raw) == 1 && (s == Pass || s == Failed):
+	case s == Held && len(raw) >= 17, s == Pass, s == Failed:
 		return s
 	}
 	return Free
@@ -53,6 +54,10 @@ type Lease struct {
 	ended    chan struct{}
 	lost     chan struct{}
 	released atomic.Bool
+
+	// These epochs must outlast the holder's run by life.
+	epochs []epoch
+	life   time.Duration
 }
 
 // LeaseKey is the key of the lease for a name at a version of its epochs.
@@ -62,6 +67,14 @@ func (n *Node) LeaseKey(name string, version uint64) string { return n.key(lease
 func (n *Node) Contend(key string) *Lease {
 	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: minPoll}
 	n.wakers.add(key, l.woken)
+	return l
+}
+
+// ContendFor is Contend for the fill that r was established for. However long that
+// runs, its epochs are kept from expiring.
+func (n *Node) ContendFor(r *Read, life time.Duration) *Lease {
+	l := n.Contend(n.LeaseKey(r.Name, r.Version))
+	l.epochs, l.life = slices.Clone(r.epochs), life
 	return l
 }
 
@@ -96,6 +109,8 @@ func (l *Lease) Try(ctx context.Context, override State) (State, error) {
 		state := stateOf(l.seen)
 		if state == Free || state == override || state == Held && time.Since(l.seenAt) >= leaseLife {
 			if swapped, err := l.node.swap(l.seen, claim); err != nil {
+				// The claim may have landed, and others would wait for it to lapse.
+				l.node.tasks.Go(func() { _, _ = l.node.swap(claim.Value, Item{Key: l.Key}) })
 				return Free, err
 			} else if swapped {
 				return l.win(claim.Value), nil
@@ -183,6 +198,7 @@ func (l *Lease) hold() {
 		select {
 		case <-ticker.C:
 			if l.write(Item{l.Key, l.value(renewals), leaseLife}) {
+				_ = l.node.maintain(l.epochs, l.life) // the next tick tries again
 				continue
 			}
 			close(l.lost)

@@ -23,7 +23,7 @@ const (
 	logLength   = 256
 	logLife     = 24 * time.Hour
 	logAttempts = 4
-	logHeader   = 17
+	logHeader   = 19
 )
 
 type logPosition struct {
@@ -39,10 +39,14 @@ type logValue struct {
 func (n *Node) logKey() string { return n.Prefix + "tags" }
 
 func parseLog(raw []byte) logValue {
-	if len(raw) < logHeader || raw[0] != 't' || (len(raw)-logHeader)%8 != 0 {
+	if len(raw) < logHeader || raw[0] != 't' {
 		return logValue{}
 	}
-	return logValue{logPosition{binary.BigEndian.Uint64(raw[1:]), binary.BigEndian.Uint64(raw[9:])}, raw[logHeader:]}
+	end := logHeader + 8*int(binary.BigEndian.Uint16(raw[17:]))
+	if end > len(raw) {
+		return logValue{}
+	}
+	return logValue{logPosition{binary.BigEndian.Uint64(raw[1:]), binary.BigEndian.Uint64(raw[9:])}, raw[logHeader:end]}
 }
 
 func (n *Node) logItem(l logValue, ids []scope.ID) Item {
@@ -55,7 +59,9 @@ func (n *Node) logItem(l logValue, ids []scope.ID) Item {
 	}
 	value := binary.BigEndian.AppendUint64([]byte{'t'}, l.series)
 	value = binary.BigEndian.AppendUint64(value, l.count+uint64(len(ids)))
-	return Item{n.logKey(), append(value, tail[max(len(tail)-8*logLength, 0):]...), logLife}
+	tail = tail[max(len(tail)-8*logLength, 0):]
+	value = binary.BigEndian.AppendUint16(value, uint16(len(tail)/8))
+	return Item{n.logKey(), append(value, tail...), logLife}
 }
 
 // OpenLog starts the log if r, which was Filling, found none.

@@ -93,7 +93,7 @@ func (g *Guard) Do(call func(context.Context) error) error {
 	}
 	c := &write{call, make(chan error, 1)}
 	go func() {
-		w := g.newWatch()
+		w := &watch{g: g}
 		defer w.stop()
 		w.run(c)
 	}()

@@ -73,7 +73,7 @@ func TestHungStore(t *testing.T) {
 	})
 }
 
-// A worker's timer is set for an earlier call, and its context was cancelled for one.
+// A worker's timer may have been set for an earlier call.
 func TestEachCallHasItsOwnTimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := New(Config{Timeout: 100 * time.Millisecond, Log: slog.New(slog.DiscardHandler), Get: func(ctx context.Context, keys []string) ([][]byte, error) {
@@ -94,6 +94,21 @@ func TestEachCallHasItsOwnTimeout(t *testing.T) {
 				t.Errorf("a read of %v gave %v after %v", takes, err, took)
 			}
 			synctest.Wait()
+		}
+	})
+}
+
+func TestContextEndsWithItsCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var kept context.Context
+		g := New(Config{Timeout: time.Second, Get: func(ctx context.Context, _ []string) ([][]byte, error) {
+			kept = ctx
+			return make([][]byte, 1), nil
+		}})
+		defer g.Close()
+		_, err := g.Read(t.Context(), []string{"k"})
+		if synctest.Wait(); err != nil || kept.Err() == nil {
+			t.Errorf("the read gave %v, and its context %v", err, kept.Err())
 		}
 	})
 }

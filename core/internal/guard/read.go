@@ -98,7 +98,7 @@ func (g *Guard) dispatch(b *batch) {
 // work keeps its goroutine between reads, since growing a fresh stack for the
 // store's client costs a good part of a round trip on loopback.
 func (g *Guard) work(b *batch) {
-	w := g.newWatch()
+	w := &watch{g: g}
 	defer w.stop()
 	for b != nil || g.rest(&b) {
 		if w.run(b) {

@@ -16,15 +16,12 @@ type call interface {
 	settle(err error)
 }
 
-// watch times the calls that one goroutine makes. They share a context and a timer that
-// is seldom set, since making both for each call costs a tenth of a read on loopback.
+// watch times the calls that one goroutine makes. They share a timer, which is seldom set.
 type watch struct {
-	g      *Guard
-	ctx    context.Context
-	cancel context.CancelFunc
-	timer  *time.Timer
+	g *Guard
 
 	mu      sync.Mutex
+	timer   *time.Timer
 	armed   bool
 	current *attempt
 }
@@ -32,33 +29,28 @@ type watch struct {
 type attempt struct {
 	call    call
 	start   time.Time
+	ctx     context.Context
 	cancel  context.CancelFunc
-	stopped <-chan struct{} // the watch has, so the call is over
 	settled atomic.Bool
-}
-
-func (g *Guard) newWatch() *watch {
-	w := &watch{g: g}
-	w.ctx, w.cancel = context.WithCancel(context.Background())
-	return w
 }
 
 func (w *watch) stop() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.cancel(); w.timer != nil {
+	if w.timer != nil {
 		w.timer.Stop()
 	}
 }
 
 // run makes a call on this goroutine, and reports whether it was in time.
 func (w *watch) run(c call) bool {
-	g, a := w.g, &attempt{call: c, start: time.Now(), cancel: w.cancel, stopped: w.ctx.Done()}
+	g, a := w.g, &attempt{call: c, start: time.Now()}
+	a.ctx, a.cancel = context.WithCancel(context.Background())
+	defer a.cancel()
 	w.follow(a)
-	err := safely(w.ctx, c.run)
+	err := safely(a.ctx, c.run)
 	if w.follow(nil); !a.settled.CompareAndSwap(false, true) {
 		g.abandoned.Add(-1)
-		w.ctx, w.cancel = context.WithCancel(context.Background())
 		return false
 	}
 	g.record(err, time.Since(a.start))
@@ -141,7 +133,7 @@ func (g *Guard) overdue(a *attempt) bool {
 		due = now.Add(step)
 		select {
 		case <-time.After(step):
-		case <-a.stopped:
+		case <-a.ctx.Done():
 		}
 		runtime.Gosched()
 	}

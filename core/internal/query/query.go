@@ -20,6 +20,11 @@ func (n Names) Match(name string) bool {
 	return false
 }
 
+// Overlap reports whether some name matches both a and b, each of which may end in "*".
+func Overlap(a, b string) bool {
+	return Names{a}.Match(strings.TrimSuffix(b, "*")) || Names{b}.Match(strings.TrimSuffix(a, "*"))
+}
+
 // Rule says which parameters count. The zero Rule keeps all and sorts them.
 type Rule struct {
 	Keep, Ignore Names

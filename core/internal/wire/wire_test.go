@@ -55,6 +55,14 @@ func TestGoldenFiles(t *testing.T) {
 	}
 }
 
+func TestLaterFieldsAreIgnored(t *testing.T) {
+	want := sample()
+	got := Record{Body: want.Body, Gzip: want.Gzip}
+	if !got.readMeta(append(want.appendMeta(nil), "a later field"...)) || !reflect.DeepEqual(&got, want) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestCompressesOnlyWhenItPays(t *testing.T) {
 	c, r := codec(t, true), sample()
 	if n := len(c.Encode(key, r)); n > len(r.Body)/4 {
