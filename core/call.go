@@ -81,8 +81,8 @@ func (c *Call) Recording() bool {
 // Context returns the context that the handler is to get in place of parent. It differs
 // only in a value, and only while [Call.Recording].
 func (c *Call) Context(parent context.Context) context.Context {
-	if rec, ok := c.role.(*recording); ok {
-		return c.m.engine.duringFill(parent, rec.began)
+	if rec, ok := c.role.(*recording); ok && rec.shared {
+		return duringFill(parent, rec.began)
 	}
 	return parent
 }

@@ -23,10 +23,7 @@ const (
 // read again.
 type fillBeganKey struct{}
 
-func (e *Engine) duringFill(ctx context.Context, began int64) context.Context {
-	if e.node == nil {
-		return ctx
-	}
+func duringFill(ctx context.Context, began int64) context.Context {
 	return context.WithValue(ctx, fillBeganKey{}, began)
 }
 

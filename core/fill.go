@@ -3,7 +3,6 @@ package routecache
 import (
 	"context"
 	"errors"
-	"math"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -82,11 +81,11 @@ func (f *fill) lookAgain(ctx context.Context) {
 
 // establish makes sure that the shared store has the epochs that the entry will need.
 func (f *fill) establish() {
-	if read := f.view.read; read != nil {
-		f.check(f.e.node.Establish(read, f.q.cfg.expectedLife()))
+	if f.hurry(); f.view.read != nil {
+		f.check(f.e.node.Establish(f.view.read, f.q.cfg.expectedLife()))
 	}
-	if read := f.view.read; read != nil && read.Filling {
-		f.check(f.e.node.OpenLog(read))
+	if f.hurry(); f.view.read != nil && f.view.read.Filling {
+		f.check(f.e.node.OpenLog(f.view.read))
 	}
 }
 
@@ -96,24 +95,6 @@ func (f *fill) check(err error) {
 	if err != nil {
 		f.view.last = f.view.version()
 		f.view.read, f.view.down = nil, err
-	}
-}
-
-var errSlowStore = errors.New("the store is too slow for the request's deadline")
-
-// storeBudget is how long the fill may go on asking the shared store for its turn, so
-// that its handler is left half of the time that the caller had.
-func (f *fill) storeBudget(ctx context.Context) (until int64) {
-	if deadline, ok := ctx.Deadline(); ok && f.view.read != nil && !f.background {
-		return f.view.at + (now()-f.view.at+int64(time.Until(deadline)))/2
-	}
-	return math.MaxInt64
-}
-
-// hurry makes a fill that is past its budget, and has no lease yet, do without the store.
-func (f *fill) hurry(budget int64) {
-	if f.view.read != nil && now() >= budget && (f.lease == nil || !f.lease.Won()) {
-		f.check(errSlowStore)
 	}
 }
 
@@ -133,7 +114,6 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 			f.abandon()
 		}
 	}()
-	budget := f.storeBudget(ctx)
 	if f.view.down != nil {
 		f.view = f.e.lookWithout(f.q, f.view.down)
 	} else if f.view.read == nil {
@@ -143,9 +123,8 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 		if f.q.fresh(f.view.entry) {
 			return alreadyThere
 		}
-		f.hurry(budget)
 		f.establish()
-		f.hurry(budget)
+		f.hurry()
 		f.flight.advance(&f.view)
 		read := f.view.read
 		if read == nil {
@@ -180,7 +159,7 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 		case state != cluster.Won && now() >= deadline:
 			return notNow
 		case state != cluster.Won:
-			budget = math.MaxInt64 // the wait is for another node's handler, not for the store
+			f.q.budget = 0
 			f.lease.Wait(ctx)
 		}
 	}
@@ -235,6 +214,9 @@ func (f *fill) fail(r result) {
 
 // verify ties a result that is shared, but not stored, to the tags that its handler declared.
 func (f *fill) verify(r *result, tags []string) {
+	if r.outdated = len(tags) > maxTags; r.outdated {
+		return // too many to check, so only those who were waiting already may have it
+	}
 	r.scopes = slices.Clip(f.q.scopes)
 	for _, tag := range tags {
 		r.scopes = scope.Add(r.scopes, f.e.space.Tag(tag))

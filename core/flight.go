@@ -142,7 +142,7 @@ func (e *Engine) suits(r *result, q *lookup, v *view) bool {
 	case q.ticket < r.view.ticket:
 		// This also ensures progress: a waiter refused once takes the next result.
 		return !q.force || r.ending != found
-	case q.force, r.outdated:
+	case q.force, r.outdated, v.hurried():
 		return false
 	case v.read != nil:
 		return r.ending != found && v.read.Version != 0 && v.read.Version == r.view.version() &&

@@ -124,7 +124,10 @@ func (s shelf[T]) load(ctx context.Context, load loader[T], ws ...*wanted[T]) (f
 			}
 		}()
 	}
-	values, l, err := s.call(s.e.duringFill(ctx, began), load, ws)
+	if slices.ContainsFunc(ws, func(w *wanted[T]) bool { return w.fill.view.read != nil }) {
+		ctx = duringFill(ctx, began)
+	}
+	values, l, err := s.call(ctx, load, ws)
 	s.e.countFill(ctx, ws[0].q.route, 0, time.Duration(now()-began))
 	if err != nil && ctx.Err() != nil {
 		for _, w := range ws {

@@ -37,6 +37,7 @@ type lookup struct {
 
 	ticket  uint64
 	arrived int64
+	budget  int64 // until when the shared store may be asked; zero for no limit
 }
 
 func (q *lookup) arrive() { q.ticket, q.arrived = tickets.Add(1), now() }
@@ -141,11 +142,11 @@ func (e *Engine) lookShared(ctx context.Context, q *lookup, filling bool) view {
 	}
 	base.Filling = filling
 	if v.key = q.variantKey(guess); len(guess) == 0 {
-		e.node.Look(ctx, base)
+		e.readShared(ctx, q, base)
 	} else {
 		read = e.newRead(q, v.key)
 		read.Filling = filling
-		e.node.Look(ctx, base, read)
+		e.readShared(ctx, q, base, read)
 	}
 	var names []string
 	if base.Record != nil && base.Record.Kind == wire.Index {
@@ -156,7 +157,7 @@ func (e *Engine) lookShared(ctx context.Context, q *lookup, filling bool) view {
 		if v.key, read = q.variantKey(q.vary), base; len(q.vary) > 0 {
 			read = e.newRead(q, v.key)
 			read.Filling = filling
-			e.node.Look(ctx, read)
+			e.readShared(ctx, q, read)
 		}
 	}
 	e.conclude(q, read, &v)
@@ -184,7 +185,9 @@ func (e *Engine) lookWithout(q *lookup, down error) view {
 		v = e.newView()
 		v.key = q.variantKey(q.vary)
 	}
-	v.down = down
+	if v.down = down; v.entry != nil && q.inFill != 0 && !v.entry.vouchedAfter(q.inFill) {
+		v.entry = nil
+	}
 	return v
 }
 
@@ -210,6 +213,7 @@ func (e *Engine) lookMany(ctx context.Context, qs []*lookup) []view {
 	var reads []*cluster.Read
 	var places []int
 	for i, q := range qs {
+		e.startBudget(ctx, q)
 		var settled bool
 		if views[i], settled = e.lookLocal(q); !settled {
 			views[i] = e.newView()
@@ -218,7 +222,7 @@ func (e *Engine) lookMany(ctx context.Context, qs []*lookup) []view {
 		}
 	}
 	if len(reads) > 0 {
-		e.node.Look(ctx, reads...)
+		e.readShared(ctx, qs[0], reads...)
 	}
 	for n, i := range places {
 		e.conclude(qs[i], reads[n], &views[i])

@@ -117,9 +117,9 @@ func Disable() Option {
 }
 
 // Without undoes each option given, so that a route can switch off what the engine
-// switches on. An option that adds names to a list loses the names given and any
-// wildcard that covers one, or with no names, all that were added. Any other gets its
-// built-in default back, whatever its arguments.
+// switches on. An option that adds names to a list loses the names given, or with
+// none, all that were added; where "*" is a wildcard, it loses all that overlap with one
+// given. Any other option gets its built-in default back, whatever its arguments.
 //
 //	routecache.Without(routecache.Public(), routecache.Vary("Accept-Language"))
 func Without(opts ...Option) Option {

@@ -25,6 +25,7 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 		return
 	case r.facts.paged:
 		// The handler may answer with one page, even as a 200, so nothing is stored.
+		e.startBudget(ctx, q)
 		if v := e.look(ctx, q); q.fresh(v.entry) && !v.entry.paged() {
 			m.reply(r, at.route, v.entry, now(), report{outcome: OutcomeHit, tier: v.tier})
 		} else {

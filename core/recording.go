@@ -28,6 +28,7 @@ type recording struct {
 	began  int64
 	facts  facts
 	stripe uint8
+	shared bool   // the entry is bound for the shared store
 	old    *Entry // the stale entry, if there is one
 
 	// How the handler is asked.
@@ -59,7 +60,7 @@ type recording struct {
 
 func (m *Middleware) newRecording(ctx context.Context, facts facts, method string, f *fill) *recording {
 	rec := &recording{ctx: ctx, m: m, f: f, q: f.q, began: f.began, facts: facts, old: f.view.entry, plan: plans.Get().(*plan), open: true, trouble: f.trouble()}
-	rec.partial = facts.ranged || method == http.MethodHead
+	rec.shared, rec.partial = f.view.read != nil, facts.ranged || method == http.MethodHead
 	if rec.partial || f.flight == nil && facts.conditional {
 		// A key that was lately uncacheable is best left to its handler.
 		return rec

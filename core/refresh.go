@@ -49,7 +49,7 @@ func (e *Engine) claimRefresh(q *lookup) *fill {
 		return nil
 	}
 	own := *q
-	own.accept, own.head = nil, false
+	own.accept, own.head, own.budget = nil, false, 0
 	return &fill{e: e, q: &own, flight: f, view: v, background: true}
 }
 

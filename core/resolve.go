@@ -35,7 +35,9 @@ const (
 // once there is something to serve, or it is this caller's turn to produce it.
 func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 	deadline := q.arrived + int64(q.cfg.maxWait)
-	for v := e.firstLook(ctx, q); ; v = e.look(ctx, q) {
+	e.startBudget(ctx, q)
+	for {
+		v := e.look(ctx, q)
 		if a, ok := q.served(&v); ok {
 			return a
 		}
@@ -49,6 +51,9 @@ func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 		if leads {
 			return e.lead(ctx, q, f, &v, deadline)
 		}
+		if !v.hurried() {
+			q.budget = 0
+		}
 		if !wait(ctx, f.landing, deadline) {
 			return q.stopped(ctx, &v)
 		}
@@ -56,21 +61,6 @@ func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 			return a
 		}
 	}
-}
-
-// firstLook does not let a hung store use up a deadline that is shorter than its timeout.
-func (e *Engine) firstLook(ctx context.Context, q *lookup) view {
-	if e.node == nil {
-		return e.look(ctx, q)
-	}
-	if deadline, ok := ctx.Deadline(); ok {
-		if half := time.Until(deadline) / 2; half < e.node.Timeout {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, half)
-			defer cancel()
-		}
-	}
-	return e.look(ctx, q)
 }
 
 // served answers from what a look found, if that will do.

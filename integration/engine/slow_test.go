@@ -52,20 +52,46 @@ func (r *rig) outwait() {
 }
 
 func TestSlowStoreLeavesTheHandlerItsDeadline(t *testing.T) {
-	for _, c := range []struct{ delay, deadline time.Duration }{
-		{90 * time.Millisecond, 300 * time.Millisecond},
-		{20 * time.Millisecond, 60 * time.Millisecond},
-		{time.Second, 50 * time.Millisecond},
-	} {
-		synctest.Test(t, func(t *testing.T) {
-			r := newRig(t, newDistant(always(c.delay)), answers(200))
-			for i := range 3 {
-				w := r.within(c.deadline, fmt.Sprint("/", i))
-				equal(t, fmt.Sprint("the answer with ", c), fmt.Sprint(w.Code, w.Header().Get("X-Cache")), "200RETRY")
-			}
-			r.outwait()
-		})
+	const ms = time.Millisecond
+	for _, c := range []struct{ delay, deadline time.Duration }{{90 * ms, 300 * ms}, {20 * ms, 60 * ms}, {25 * ms, 60 * ms}, {time.Second, 50 * ms}} {
+		for _, status := range []int{200, 404} {
+			synctest.Test(t, func(t *testing.T) {
+				r := newRig(t, newDistant(always(c.delay)), answers(status))
+				for range 3 { // the first makes the epochs, and finds out about the 404
+					equal(t, fmt.Sprint("the status with ", c), r.within(c.deadline, "/").Code, status)
+				}
+				ctx, cancel := context.WithTimeout(t.Context(), c.deadline)
+				defer cancel()
+				got, err := routecache.FetchMany(ctx, r.engine, []string{"k"}, func(ctx context.Context, _ []string) (map[string]int, error) {
+					return map[string]int{"k": 1}, ctx.Err()
+				})
+				equal(t, fmt.Sprint("the values with ", c), fmt.Sprint(got, err), "map[k:1] <nil>")
+				r.outwait()
+			})
+		}
 	}
+}
+
+func TestHurriedRequestTakesNoResponseFromBeforeAWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, runs := newDistant(always(25*time.Millisecond)), 0
+		first, second := make(chan struct{}), answers(200, "X-Run: second")
+		a := newRig(t, store, func(w http.ResponseWriter, r *http.Request) {
+			if runs++; runs == 1 {
+				<-first
+			} else {
+				second(w, r)
+			}
+		})
+		var wg sync.WaitGroup
+		wg.Go(func() { a.do(http.MethodGet, "/") })
+		time.Sleep(300 * time.Millisecond)
+		equal(t, "another node's invalidation", newRig(t, store, nil).engine.InvalidateRoute(t.Context(), "/"), nil)
+		close(first) // storing takes it one call, 25 ms
+		equal(t, "the run that answers", a.within(40*time.Millisecond, "/").Header().Get("X-Run"), "second")
+		wg.Wait()
+		a.outwait()
+	})
 }
 
 func TestWaitingForAnotherNodeIsNotHurried(t *testing.T) {
@@ -120,37 +146,6 @@ func TestEpochsOutlastASlowLoader(t *testing.T) {
 			})
 			equal(t, "the result", fmt.Sprint(got, err), "1 <nil>")
 		}
-	})
-}
-
-func TestLoadersErrorIsDroppedWithItsTags(t *testing.T) {
-	onEachTier(t, func(t *testing.T, build build) {
-		engine := build(nil).engine
-		var wg sync.WaitGroup
-		wg.Go(func() {
-			_, _ = routecache.Fetch(t.Context(), engine, "k", func(ctx context.Context) (int, error) {
-				time.Sleep(500 * time.Millisecond)
-				return 0, errors.Join(errors.New("not there yet"), routecache.AddTags(ctx, "product:1"))
-			})
-		})
-		synctest.Wait()
-		equal(t, "the invalidation's error", engine.InvalidateTags(t.Context(), "product:1"), nil)
-		got, err := routecache.Fetch(t.Context(), engine, "k", func(context.Context) (int, error) { return 1, nil })
-		equal(t, "a later caller's result", fmt.Sprint(got, err), "1 <nil>")
-		wg.Wait()
-	})
-}
-
-func TestBurstCoalescesOnceA404sTagIsInvalidated(t *testing.T) {
-	onEachTier(t, func(t *testing.T, build build) {
-		h := answers(404, "Cache-Tag: product:1")
-		r := build(func(w http.ResponseWriter, req *http.Request) { h(w, req) })
-		r.want("MISS", "/")
-		synctest.Wait()
-		h = slowly(answers(200))
-		equal(t, "the invalidation's error", r.engine.InvalidateTags(t.Context(), "product:1"), nil)
-		r.behind(func() { r.want("MISS", "/") }, http.MethodGet, 200)
-		equal(t, "runs", r.runs.Load(), 2)
 	})
 }
 

@@ -115,7 +115,7 @@ func (p *policy) leastUsed() *node {
 
 // probationIsDue spares the newest node, however large, while there is another
 // to take: it has had no chance to be read. In a store that is crowded with nodes on
-// probation, other shards hold newer ones.
+// probation it goes too, rather than one that is in use.
 func (p *policy) probationIsDue(crowded bool) bool {
 	if p.mainLen == 0 {
 		return p.probation.Len() > 0
