@@ -66,10 +66,8 @@ func (en *Entry) Size() int { return en.size + 8*cap(en.scopes) }
 
 // newEntry takes over r's slices. The times in r must be on the clock of now.
 func newEntry(r *wire.Record, rt *route) *Entry {
-	en := &Entry{
-		more: &noExtras, body: r.Body, etag: [1]string{r.ETag},
-		stored: r.Stored, expires: r.Stored + int64(r.TTL), cost: r.Cost,
-	}
+	en := entryWithETag(r.ETag)
+	en.more, en.body, en.stored, en.expires, en.cost = &noExtras, r.Body, r.Stored, r.Stored+int64(r.TTL), r.Cost
 	en.size = int(unsafe.Sizeof(*en)) + 8 + cap(r.Body) + len(r.ETag) + textSize(r.Vary)
 	for _, f := range r.Header {
 		// Charged even when shared, since the entry may outlive the others.
@@ -104,6 +102,24 @@ func newEntry(r *wire.Record, rt *route) *Entry {
 	return en
 }
 
+// entryWithETag keeps a tag of the usual length in the entry's own memory, which saves a
+// hit a cache miss.
+func entryWithETag(etag string) *Entry {
+	if etag == "" || len(etag) > madeETagSize {
+		return &Entry{etag: [1]string{etag}}
+	}
+	block := new(struct {
+		Entry
+		text [madeETagSize]byte
+	})
+	block.etag[0] = transient(append(block.text[:0], etag...))
+	return &block.Entry
+}
+
+// wholeLines returns room for text that every core reads. In a smaller allocation it
+// would share a cache line with some buffer that a core writes for each request.
+func wholeLines(size int) []byte { return make([]byte, 0, (size+63)&^63) }
+
 func textSize(list []string) (size int) {
 	for _, s := range list {
 		size += len(s) + int(unsafe.Sizeof(s))
@@ -119,9 +135,26 @@ func newHead(r *wire.Record, header []wire.Field, rt *route) *head {
 }
 
 func edits(fields []wire.Field) []HeaderEdit {
-	list := make([]HeaderEdit, len(fields))
+	size, lines := 0, 0
+	for _, f := range fields {
+		size, lines = size+len(f.Name), lines+len(f.Values)
+		for _, value := range f.Values {
+			size += len(value)
+		}
+	}
+	list, text, values := make([]HeaderEdit, len(fields)), wholeLines(size), make([]string, 0, lines)
+	own := func(s string) string {
+		text = append(text, s...)
+		return transient(text[len(text)-len(s):])
+	}
 	for i, f := range fields {
-		list[i] = HeaderEdit{Name: f.Name, Values: f.Values, Add: f.Add}
+		list[i] = HeaderEdit{Name: own(f.Name), Add: f.Add}
+		for _, value := range f.Values {
+			values = append(values, own(value))
+		}
+		if f.Values != nil {
+			list[i].Values = slices.Clip(values[len(values)-len(f.Values):])
+		}
 	}
 	return list
 }

@@ -265,6 +265,9 @@ func (p *plan) validators() validators {
 	return v
 }
 
+// madeETagSize is that of 16 bytes in base64, with quotes.
+const madeETagSize = 24
+
 // setBody completes the draft with all that depends on the body.
 func (p *plan) setBody(cfg *config, body []byte, mayCompress bool) {
 	if p.Body = body; cap(body) > len(body)+len(body)/8+64 {
@@ -275,8 +278,8 @@ func (p *plan) setBody(cfg *config, body []byte, mayCompress bool) {
 	}
 	if !p.hasETag && p.Status < http.StatusMultipleChoices {
 		sum := sha256.Sum256(body)
-		var tag [24]byte
-		tag[0], tag[23] = '"', '"'
+		var tag [madeETagSize]byte
+		tag[0], tag[madeETagSize-1] = '"', '"'
 		base64.RawURLEncoding.Encode(tag[1:], sum[:16])
 		p.ETag, p.MadeETag = string(tag[:]), true
 	}

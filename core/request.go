@@ -46,8 +46,6 @@ type scratch struct {
 
 // Reset empties r for reuse, keeping its buffers.
 func (r *Request) Reset() {
-	clear(r.Header)
-	clear(r.ResponseHeader)
 	r.Header, r.ResponseHeader = r.Header[:0], r.ResponseHeader[:0]
 	r.Method, r.Host, r.Path, r.OriginalPath, r.Query = "", "", "", "", ""
 	r.TLS, r.ClientCert, r.HasBody = false, false, false

@@ -8,8 +8,11 @@ import (
 	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
-// defaultType is what fasthttp reports when no Content-Type is set.
-const defaultType = "text/plain; charset=utf-8"
+const (
+	contentType = "Content-Type"
+	// defaultType is what fasthttp reports when no Content-Type is set.
+	defaultType = "text/plain; charset=utf-8"
+)
 
 // snapshot returns a copy of h. Names keep their spelling, which is the user's own if
 // the server does not normalize them.
@@ -44,7 +47,7 @@ func (r *reusedHeader) fill(lines routecache.Fields) http.Header {
 	clear(r.header)
 	r.values = r.values[:0]
 	for _, line := range lines {
-		name, value := "Content-Type", defaultType
+		name, value := contentType, defaultType
 		if line.Name != name || line.Value != value {
 			name, value = cloneLine(line.Name, line.Value)
 		}
@@ -71,7 +74,7 @@ func restore(h header, want http.Header) {
 		}
 	}
 	for name, lines := range want {
-		if have[name] != nil && !slices.Contains(rewrite, name) || name == "Content-Type" && slices.Equal(lines, []string{defaultType}) {
+		if have[name] != nil && !slices.Contains(rewrite, name) || name == contentType && slices.Equal(lines, []string{defaultType}) {
 			continue
 		}
 		for _, line := range lines {
@@ -98,31 +101,39 @@ func edit(h header, edits ...routecache.HeaderEdit) http.Header {
 
 // apply makes changes to the response's header, whose lines are in req.ResponseHeader.
 func (x *Exchange) apply(edits []routecache.HeaderEdit) {
+	// Most edits set a name that no line has, as its length is enough to show.
 	h, lengths := x.p.responseHeader, httpspec.LengthBit("Set-Cookie")
 	for i := range x.req.ResponseHeader {
-		lengths |= httpspec.LengthBit(x.req.ResponseHeader[i].Name)
+		if name := x.req.ResponseHeader[i].Name; name != contentType { // fasthttp keeps just one, apart
+			lengths |= httpspec.LengthBit(name)
+		}
 	}
 	for i := range edits {
 		e := &edits[i]
-		bit := httpspec.LengthBit(e.Name)
-		if lengths&bit == 0 && len(e.Values) <= 1 { // no line has this name
-			if len(e.Values) == 1 {
-				h.SetCanonical(bytesOf(e.Name), bytesOf(e.Values[0]))
-				lengths |= bit
-			}
-			continue
+		switch bit := httpspec.LengthBit(e.Name); {
+		case len(e.Values) == 1 && e.Name == contentType:
+			h.SetContentTypeBytes(bytesOf(e.Values[0]))
+		case len(e.Values) == 1 && lengths&bit == 0:
+			h.SetCanonical(bytesOf(e.Name), bytesOf(e.Values[0])) // Set would copy both twice
+			lengths |= bit
+		case len(e.Values) > 0 || lengths&bit != 0 || len(e.Name) == len(contentType):
+			x.applyAmongLines(e, edits[:i])
+			lengths |= bit
 		}
-		lengths |= bit
-		if !e.Add && x.inTheWay(e) {
-			edit(h, routecache.HeaderEdit{Name: e.Name})
-			x.scanResponse()
-		}
-		for n, value := range e.Values {
-			if n == 0 && (!e.Add || x.lacks(e.Name, edits[:i])) {
-				h.SetCanonical(bytesOf(e.Name), bytesOf(value)) // Set would copy both twice
-			} else {
-				h.Add(e.Name, value)
-			}
+	}
+}
+
+func (x *Exchange) applyAmongLines(e *routecache.HeaderEdit, done []routecache.HeaderEdit) {
+	h := x.p.responseHeader
+	if !e.Add && x.inTheWay(e) {
+		edit(h, routecache.HeaderEdit{Name: e.Name})
+		x.scanResponse()
+	}
+	for n, value := range e.Values {
+		if n == 0 && (!e.Add || x.lacks(e.Name, done)) {
+			h.SetCanonical(bytesOf(e.Name), bytesOf(value))
+		} else {
+			h.Add(e.Name, value)
 		}
 	}
 }
@@ -158,7 +169,6 @@ func (x *Exchange) lacks(name string, done []routecache.HeaderEdit) bool {
 }
 
 func (x *Exchange) scanResponse() {
-	clear(x.req.ResponseHeader)
 	x.req.ResponseHeader = x.req.ResponseHeader[:0]
 	x.p.responseHeader.VisitAll(x.addResponseLine)
 }

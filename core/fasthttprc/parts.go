@@ -104,4 +104,5 @@ type responseHeader interface {
 	SetStatusCode(int)
 	SetStatusMessage([]byte)
 	ContentType() []byte
+	SetContentTypeBytes([]byte)
 }

@@ -164,9 +164,9 @@ func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Res
 	}
 	// fasthttp sniffs no type, and sends its default only with a body.
 	if t := x.p.responseHeader.ContentType(); len(t) == 0 || size == 0 && view(t) == defaultType && len(before.contentType) > 0 && &t[0] == &before.contentType[0] {
-		head.Header["Content-Type"] = nil
+		head.Header[contentType] = nil
 		if head.Outer = head.Outer.Clone(); len(t) > 0 {
-			head.Outer["Content-Type"] = nil
+			head.Outer[contentType] = nil
 		}
 	}
 	call.Begin(*head)
