@@ -112,7 +112,7 @@ func entryWithETag(etag string) *Entry {
 		Entry
 		text [madeETagSize]byte
 	})
-	block.etag[0] = transient(append(block.text[:0], etag...))
+	block.etag[0] = asString(append(block.text[:0], etag...))
 	return &block.Entry
 }
 
@@ -145,7 +145,7 @@ func edits(fields []wire.Field) []HeaderEdit {
 	list, text, values := make([]HeaderEdit, len(fields)), wholeLines(size), make([]string, 0, lines)
 	own := func(s string) string {
 		text = append(text, s...)
-		return transient(text[len(text)-len(s):])
+		return asString(text[len(text)-len(s):])
 	}
 	for i, f := range fields {
 		list[i] = HeaderEdit{Name: own(f.Name), Add: f.Add}

@@ -123,7 +123,8 @@ func (m *Middleware) key(r *Request, depth int) []byte {
 	return r.scratch.key
 }
 
-func transient(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+// asString makes no copy, so b must not change while the result is in use.
+func asString(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // hit serves a fresh entry from this process's memory, if there is one, without
 // allocating. Every other case is left to read. placed says that the key's depth is
@@ -134,7 +135,7 @@ func (m *Middleware) hit(r *Request, key []byte, placed bool) bool {
 		return false
 	}
 	t := now()
-	en := e.localEntry(transient(key), t)
+	en := e.localEntry(asString(key), t)
 	if en == nil {
 		return false
 	}
@@ -143,7 +144,7 @@ func (m *Middleware) hit(r *Request, key []byte, placed bool) bool {
 	}
 	if en.head.kind == wire.Index {
 		r.scratch.key = appendVariant(key, en.head.vary, r.Header)
-		if en = e.localEntry(transient(r.scratch.key), t); en == nil {
+		if en = e.localEntry(asString(r.scratch.key), t); en == nil {
 			return false
 		}
 	}

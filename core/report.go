@@ -54,7 +54,7 @@ var (
 func formatted(table memo.Table[[1]string], prefix string, n int64) []string {
 	line := table.Get(uint64(n))
 	if line == nil {
-		line = table.Put(uint64(n), [1]string{transient(strconv.AppendInt(append(wholeLines(len(prefix)+20), prefix...), n, 10))})
+		line = table.Put(uint64(n), [1]string{asString(strconv.AppendInt(append(wholeLines(len(prefix)+20), prefix...), n, 10))})
 	}
 	return line[:]
 }
