@@ -35,7 +35,10 @@ func (e *Engine) fillBegan(ctx context.Context) (began int64) {
 	return began
 }
 
-func (en *Entry) vouchedAfter(t int64) bool { return en.more.trusted.Load()-maxLag > t }
+// trusts reports whether a local entry was vouched for late enough for the fill that asks.
+func (q *lookup) trusts(en *Entry) bool {
+	return q.inFill == 0 || en.more.trusted.Load()-maxLag > q.inFill
+}
 
 func (e *Engine) askToConfirm(en *Entry) {
 	if en.more.copy == nil || en.more.confirming.Load() || !en.more.confirming.CompareAndSwap(false, true) {

@@ -56,18 +56,23 @@ func (e *Engine) lead(ctx context.Context, q *lookup, f *flight, v *view, deadli
 // alone starts a fill that neither waits nor is waited for. down is why the shared store
 // has just failed this caller, if it has.
 func (e *Engine) alone(ctx context.Context, q *lookup, down error) answer {
-	fl := &fill{e: e, q: q}
-	if down != nil {
-		fl.view = e.lookWithout(q, down)
-	} else {
-		fl.lookAgain(ctx)
-	}
-	if q.fresh(fl.view.entry) {
+	fl := &fill{e: e, q: q, view: view{down: down}}
+	if fl.firstLook(ctx); q.fresh(fl.view.entry) {
 		return answer{action: serveFresh, entry: fl.view.entry, tier: fl.view.tier}
 	}
 	fl.establish()
 	fl.began = now()
 	return answer{action: run, fill: fl}
+}
+
+// firstLook gives the fill a view of its own, unless it has one from the shared store. A
+// store that has just failed the caller is not asked again.
+func (f *fill) firstLook(ctx context.Context) {
+	if f.view.down != nil {
+		f.view = f.e.lookWithout(f.q, f.view.down)
+	} else if f.view.read == nil {
+		f.lookAgain(ctx)
+	}
 }
 
 func (f *fill) lookAgain(ctx context.Context) {
@@ -114,11 +119,7 @@ func (f *fill) await(ctx context.Context, deadline int64) (t turn) {
 			f.abandon()
 		}
 	}()
-	if f.view.down != nil {
-		f.view = f.e.lookWithout(f.q, f.view.down)
-	} else if f.view.read == nil {
-		f.lookAgain(ctx)
-	}
+	f.firstLook(ctx)
 	for moves := 0; ctx.Err() == nil; f.lookAgain(ctx) {
 		if f.q.fresh(f.view.entry) {
 			return alreadyThere

@@ -120,8 +120,7 @@ func (e *Engine) lookLocal(q *lookup) (v view, settled bool) {
 		v.entry = e.localEntry(v.key, v.at)
 	}
 	en := v.entry
-	return v, e.node == nil || en != nil && !q.force && !q.maxAge.Set && v.at < en.expires+int64(en.head.swr) &&
-		(q.inFill == 0 || en.vouchedAfter(q.inFill))
+	return v, e.node == nil || en != nil && !q.force && !q.maxAge.Set && v.at < en.expires+int64(en.head.swr) && q.trusts(en)
 }
 
 func (e *Engine) newRead(q *lookup, key string) *cluster.Read {
@@ -185,7 +184,7 @@ func (e *Engine) lookWithout(q *lookup, down error) view {
 		v = e.newView()
 		v.key = q.variantKey(q.vary)
 	}
-	if v.down = down; v.entry != nil && q.inFill != 0 && !v.entry.vouchedAfter(q.inFill) {
+	if v.down = down; v.entry != nil && !q.trusts(v.entry) {
 		v.entry = nil
 	}
 	return v

@@ -36,7 +36,7 @@ type Content struct {
 	// Status is zero, and Header nil, for a value.
 	Status int
 	Header http.Header
-	// Body is the encoding of a value.
+	// Body is the response's body, or the value's encoding.
 	Body []byte
 
 	_ struct{}

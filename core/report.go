@@ -99,8 +99,13 @@ func (rep *report) appendDiagnostics(header []HeaderEdit, en *Entry, t int64) []
 	switch {
 	case rep.forward == "":
 		status = formatted(hitStatuses, "routecache; hit; ttl=", en.secondsLeft(t))
-	case rep.forward == "uri-miss" && rep.stored && rep.status == 0 && rep.why == reason.None && en != nil:
-		status = formatted(missStatuses, "routecache; fwd=uri-miss; stored; ttl=", en.secondsLeft(t))
+	case rep.forward == "uri-miss" && rep.stored && !rep.collapsed && rep.status == 0 && rep.why == reason.None && en != nil:
+		ttl := uint64(en.secondsLeft(t)) // all that tells one such status from another
+		line := missStatuses.Get(ttl)
+		if line == nil {
+			line = missStatuses.Put(ttl, [1]string{rep.forwarded(en, t)})
+		}
+		status = line[:]
 	default:
 		status = []string{rep.forwarded(en, t)}
 	}

@@ -98,35 +98,39 @@ func (n *Node) maintain(epochs []epoch, life time.Duration) error {
 	return cmp.Or(errs...)
 }
 
-// createEpoch gives e a token, or takes the one that another node has just given it.
-func (n *Node) createEpoch(e *epoch, ttl time.Duration) error {
-	item := n.epochItem(e.id, token(), ttl)
+// swapEpoch writes token in place of e, and returns the epoch that the store then holds:
+// that one, or another node's.
+func (n *Node) swapEpoch(e *epoch, token uint64, ttl time.Duration) (epoch, error) {
+	item := n.epochItem(e.id, token, ttl)
 	swapped, err := n.swap(e.raw, item)
 	if err == nil && !swapped {
 		item.Value, err = n.get(context.Background(), item.Key)
 	}
+	return parseEpoch(e.id, item.Value), err
+}
+
+// createEpoch gives e a token, or takes the one that another node has just given it.
+func (n *Node) createEpoch(e *epoch, ttl time.Duration) error {
+	current, err := n.swapEpoch(e, token(), ttl)
 	if err != nil {
 		return err
 	}
-	if *e = parseEpoch(e.id, item.Value); e.token == 0 {
+	if *e = current; e.token == 0 {
 		return errEpochLost
 	}
 	n.seen.Put(uint64(e.id), e.token)
 	return nil
 }
 
-// extendEpoch makes e last until needed. It never changes the token that was read.
+// extendEpoch makes e last until needed, also if another node has just extended it for a
+// shorter life. It never changes the token that was read.
 func (n *Node) extendEpoch(e *epoch, needed int64, ttl time.Duration) error {
 	for attempt := 0; attempt < 3 && e.until < needed; attempt++ {
-		item := n.epochItem(e.id, e.token, ttl)
-		swapped, err := n.swap(e.raw, item)
-		if err == nil && !swapped { // another may have extended it for a shorter life
-			item.Value, err = n.get(context.Background(), item.Key)
-		}
+		current, err := n.swapEpoch(e, e.token, ttl)
 		if err != nil {
 			return err
 		}
-		if current := parseEpoch(e.id, item.Value); current.token == e.token {
+		if current.token == e.token {
 			*e = current
 		} else {
 			e.until = math.MaxInt64 // it is invalidated or lost, so nothing is left to extend
