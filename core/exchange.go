@@ -138,7 +138,8 @@ type Result struct {
 	// passed the limit, has trailers, or the connection was taken over.
 	Incomplete bool
 	// Err is the error that the handler returned to the framework. Head.Status
-	// is then the status that it will most likely be rendered with.
+	// is then the status that it will most likely be rendered with. If the body had
+	// begun with a status below 400, the response counts as cut short.
 	Err error
 
 	_ struct{}

@@ -268,6 +268,7 @@ func (rec *recording) finish(res Result) Verdict {
 	if rec.finished = true; !rec.yielded {
 		rec.m.engine.countFill(rec.ctx, rec.q.route, rec.stripe, time.Duration(now()-rec.began))
 	}
+	bodyBegan := len(res.Body) > 0 || rec.committed || res.Incomplete
 	if rec.validated {
 		res.Body = rec.old.body
 	}
@@ -279,6 +280,8 @@ func (rec *recording) finish(res Result) Verdict {
 	case !rec.open:
 	case rec.ctx.Err() != nil:
 		rec.giveUp(reason.Cancelled)
+	case res.Err != nil && bodyBegan && p.Status < http.StatusBadRequest:
+		rec.giveUp(reason.Incomplete)
 	case res.Err != nil && p.Status >= http.StatusInternalServerError:
 		rec.why = reason.Error
 		rec.fail(result{entry: p.provisional(rec.q.route, nil, false), err: res.Err, vary: p.Vary, key: rec.q.variantKey(p.Vary)})

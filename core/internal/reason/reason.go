@@ -76,7 +76,7 @@ var table = [Count]struct{ name, advice string }{
 	TagCount:       {"too-many-tags", "The entry has more than 1,024 tags. Use broader ones."},
 	Variants:       {"too-many-variants", "The URL has 128 variants already. Vary on headers with fewer values."},
 	Encoding:       {"encoding", "The response has a Content-Encoding that its own request did not accept."},
-	Incomplete:     {"incomplete", "The response was cut short, or the handler panicked."},
+	Incomplete:     {"incomplete", "The response was cut short, or the handler panicked or failed after the body began."},
 	Cancelled:      {"cancelled", "The request ended before the handler did."},
 	Error:          {"error", "The handler or loader returned an error."},
 	Partial:        {"partial", "A HEAD or Range request came first. The whole response is fetched in the background."},
