@@ -19,7 +19,7 @@ have() { command -v "$1" >/dev/null; }
 modules() { go work edit -json go.work | sed -n 's|.*"DiskPath": "\./\([^"]*\)".*|\1|p'; }
 
 # Those that users import.
-published_modules() { modules | grep -vxE 'bench|examples|integration'; }
+published_modules() { modules | grep -vE '^(bench|examples|integration)(/|$)'; }
 
 # The modules of this repository that the one in folder $1 requires.
 siblings() { sed -nE "s#^(require |[[:space:]]+)($repository/[^ ]+) v.*#\2#p" "$1/go.mod"; }
@@ -41,6 +41,14 @@ postgres_dir() {
 	for dir in /usr/lib/postgresql/*/bin {/opt/homebrew,/usr/local}/opt/postgresql@*/bin; do
 		if [ -x "$dir/initdb" ]; then echo "$dir"; fi
 	done | tail -n 1
+}
+
+# Adds to the PATH the places where servers are installed. The tests look only there.
+find_servers() {
+	local dir
+	for dir in "$(postgres_dir)" /usr/sbin "$PWD/.tools/bin"; do
+		[ -z "$dir" ] || [[ :$PATH: == *":$dir:"* ]] || PATH=$PATH:$dir
+	done
 }
 
 mac_browser() {
