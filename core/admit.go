@@ -6,7 +6,10 @@ import (
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/probe"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/reqheader"
+	"github.com/routecache/routecache/core/internal/secret"
 )
 
 // facts are what one pass over a request's headers finds.
@@ -14,7 +17,10 @@ type facts struct {
 	conditional bool // If-None-Match or If-Modified-Since
 	ranged      bool
 	paged       bool // a Range in another unit than bytes
-	forwarded   bool // X-Forwarded-Host or X-Forwarded-Proto
+	keyed       reqheader.Set
+	accept      string // empty if it allows everything
+	byAccept    bool   // the key has the request's Accept
+	passedType  string // of the entry that did not suit that Accept
 	// origin says that there is an Origin, which no outer CORS middleware has dealt
 	// with. One behind the cache may, and not all of them say so in Vary.
 	origin       bool
@@ -44,7 +50,7 @@ func (m *Middleware) admit(r *Request) reason.Reason {
 	if why := m.scanRequest(r); why != reason.None {
 		return why
 	}
-	if why := scanOuter(r); why != reason.None {
+	if why := m.scanOuter(r); why != reason.None {
 		return why
 	}
 	if post && !m.peekBody(r) {
@@ -75,10 +81,18 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 		if name == "" {
 			continue
 		}
+		keyed, credential := reqheader.Classify(name)
+		if credential && !m.cfg.public && !hasName(m.vary, name) && !hasName(m.cfg.harmless, name) {
+			return reason.Credentials
+		}
+		r.facts.keyed |= keyed
 		switch name[0] | 0x20 {
 		case 'a':
-			if httpspec.SameName(name, "Accept") && strings.HasPrefix(value, "text/event-stream") {
-				return reason.Stream
+			if httpspec.SameName(name, "Accept") {
+				if strings.HasPrefix(value, "text/event-stream") {
+					return reason.Stream
+				}
+				r.facts.noteAccept(value)
 			}
 		case 'c':
 			if httpspec.SameName(name, "Connection") && httpspec.HidesFields(value) {
@@ -102,8 +116,6 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 			if httpspec.SameName(name, "Upgrade") && value != "h2c" {
 				return reason.Upgrade
 			}
-		case 'x':
-			r.facts.forwarded = r.facts.forwarded || httpspec.SameName(name, "X-Forwarded-Proto") || httpspec.SameName(name, "X-Forwarded-Host")
 		}
 	}
 	return reason.None
@@ -122,7 +134,12 @@ func (m *Middleware) judgeCredential(name, value string) reason.Reason {
 	return reason.None
 }
 
-func scanOuter(r *Request) reason.Reason {
+func hasName(names []string, name string) bool {
+	return slices.ContainsFunc(names, func(have string) bool { return httpspec.SameName(have, name) })
+}
+
+func (m *Middleware) scanOuter(r *Request) reason.Reason {
+	setsCookie, variesOnCookie := false, false
 	for i := range r.ResponseHeader {
 		switch name, value := r.ResponseHeader[i].Name, r.ResponseHeader[i].Value; {
 		case httpspec.SameName(name, "Vary"):
@@ -132,7 +149,12 @@ func scanOuter(r *Request) reason.Reason {
 					return reason.VaryAll
 				}
 				r.facts.outerEncodes = r.facts.outerEncodes || httpspec.SameName(member, acceptEncoding)
+				variesOnCookie = variesOnCookie || httpspec.SameName(member, "Cookie")
 			}
+		case httpspec.SameName(name, "Set-Cookie"):
+			setsCookie = setsCookie || !m.cfg.ignoreCookies.Match(cookieName(value))
+		case secret.NoncePolicy(name, value):
+			return reason.Nonce
 		case httpspec.SameName(name, "Content-Encoding"):
 			r.facts.outerEncodes = true
 		case httpspec.SameName(name, "Cache-Tag"):
@@ -140,6 +162,9 @@ func scanOuter(r *Request) reason.Reason {
 		case httpspec.SameName(name, "Access-Control-Allow-Origin"):
 			r.facts.origin = false
 		}
+	}
+	if setsCookie && variesOnCookie {
+		return reason.VisitorCookie // the page may depend on a cookie that the request does not have yet
 	}
 	return reason.None
 }
@@ -184,4 +209,16 @@ func honor(r *Request) bool {
 	r.facts.control = &kept
 	r.facts.force = control.NoCache || control.MaxAge.Set && control.MaxAge.Value == 0
 	return !control.NoStore
+}
+
+// isProbe reports whether a request is for a health check or the like, which only a
+// middleware of the route's own may cache.
+func isProbe(r *Request, at place) bool {
+	if !at.probe && (!at.open || !probe.Path(r.Path)) {
+		return false
+	}
+	if x, ok := r.exchange.(interface{ OnRoute() bool }); ok {
+		return !x.OnRoute()
+	}
+	return at.level == 0 || at.level == unknownDepth
 }

@@ -241,6 +241,19 @@ var (
 	}()
 )
 
+// bypassesFor returns a middleware's call for each reason. Where another request could have
+// been cached, it names in Vary what the options vary on.
+func bypassesFor(cfg *config, announced []string) (calls [reason.Count]*Call) {
+	vary := HeaderEdit{Name: "Vary", Values: []string{strings.Join(announced, ", ")}, Add: true}
+	for why := range reason.Count {
+		calls[why] = bypassCall(cfg, why)
+		if len(announced) > 0 && !slices.Contains([]reason.Reason{reason.Method, reason.Unmatched, reason.Disabled, reason.Probe, reason.Upgrade}, why) {
+			calls[why] = &Call{fixed: append(slices.Clip(calls[why].fixed), vary)}
+		}
+	}
+	return calls
+}
+
 func bypassCall(cfg *config, why reason.Reason) *Call {
 	if cfg.quiet {
 		return quietBypass

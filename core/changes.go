@@ -90,6 +90,11 @@ func revalidated(old *Entry, update Head) Head {
 		h = http.Header{}
 	}
 	for _, edit := range old.appendHeader(nil) {
+		if edit.Add && edit.Name == "Vary" {
+			if edit.Values = withoutAnnounced(edit.Values, old.head.vary); edit.Values == nil {
+				continue
+			}
+		}
 		edit.Apply(h)
 	}
 	delete(h, "Date")

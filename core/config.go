@@ -10,6 +10,7 @@ import (
 	"github.com/routecache/routecache/core/internal/adaptive"
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/query"
+	"github.com/routecache/routecache/core/internal/reqheader"
 )
 
 // Limits past which a request is served uncached.
@@ -39,7 +40,7 @@ type EngineOption interface {
 //
 // An option that concerns only responses has no effect on values. A middleware
 // refuses one that concerns only values, [CredentialHeaders] under [Public], and an
-// option for the query under [Key].
+// option for the query under [Key], except [IgnoreQuery] of a credential.
 type Option interface {
 	EngineOption
 	setting() *option
@@ -98,6 +99,23 @@ func (c *config) expectedLife() time.Duration {
 	return ttl + max(c.swr, c.sie)
 }
 
+// isCredential reports whether a request header is listed as a credential, or looks like one.
+func (c *config) isCredential(name string) bool {
+	_, looks := reqheader.Classify(name)
+	return looks || hasName(c.credentials, name)
+}
+
+// dropsQuery reports whether the key may lack some of the query.
+func (c *config) dropsQuery() bool { return c.key != nil || c.query.Filters() }
+
+// queryRule says which parameters are sure to be in the key.
+func (c *config) queryRule() query.Rule {
+	if c.key != nil {
+		return query.Rule{KeepOnly: true, Ignore: c.query.Ignore}
+	}
+	return c.query
+}
+
 var builtIn = config{
 	scaling:     2,
 	maxWait:     15 * time.Second,
@@ -111,6 +129,8 @@ type option struct {
 	err   error
 	apply func(*config)
 	reset func(*config)
+	// fitsAnyKey marks an IgnoreQuery of credentials, which KeepQuery and Key would keep.
+	fitsAnyKey bool
 }
 
 func (o *option) setting() *option          { return o }
@@ -199,7 +219,7 @@ func (c *config) with(opts []Option) (*config, error) {
 		}
 	}
 	has := func(name string) bool {
-		return slices.ContainsFunc(opts, func(o Option) bool { return o.setting().name == name })
+		return slices.ContainsFunc(opts, func(o Option) bool { return o.setting().name == name && !o.setting().fitsAnyKey })
 	}
 	for _, pair := range contradictions {
 		if has(pair[0]) && has(pair[1]) {
@@ -218,7 +238,7 @@ func (c *config) checkRoute(opts []Option) error {
 		case "MaxAge", "Retry", "Codec":
 			errs = append(errs, fmt.Errorf("%s concerns only values, not responses", name))
 		case "KeepQuery", "IgnoreQuery", "KeepQueryOrder":
-			if c.key != nil {
+			if c.key != nil && !opt.setting().fitsAnyKey {
 				errs = append(errs, fmt.Errorf("%s has no effect under the engine's Key; switch that off with Without", name))
 			}
 		case "CredentialHeaders":

@@ -49,7 +49,9 @@ type route struct {
 	pattern  string
 	parsed   *scope.Pattern
 	lastHead atomic.Pointer[head]
-	_        [64]byte
+	// negotiates says that a handler has given different types for one URL.
+	negotiates atomic.Bool
+	_          [64]byte
 
 	// Cores that serve one hot route count on different cache lines.
 	stripes [stripes]struct {

@@ -36,6 +36,7 @@ type head struct {
 	kind           wire.Kind
 	madeETag       bool
 	status         int
+	mediaType      string
 	header         []HeaderEdit
 	vary           []string
 	swr, sie, keep time.Duration
@@ -130,7 +131,8 @@ func textSize(list []string) (size int) {
 func newHead(r *wire.Record, header []wire.Field, rt *route) *head {
 	return &head{
 		route: rt, kind: r.Kind, madeETag: r.MadeETag, status: r.Status, header: edits(header), vary: r.Vary,
-		swr: r.StaleWhileRevalidate, sie: r.StaleIfError, keep: r.Keep,
+		mediaType: strings.Clone(mediaTypeOf(header)),
+		swr:       r.StaleWhileRevalidate, sie: r.StaleIfError, keep: r.Keep,
 	}
 }
 

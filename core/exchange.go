@@ -10,7 +10,10 @@ import (
 // that goroutine only and keeps no reference after returning.
 //
 // Exchange never gains a method. Extras are optional interfaces such as
-// [BodyPeeker].
+// [BodyPeeker]. Another is the method OnRoute() bool, which reports whether the
+// middleware was given to the matched route itself rather than to a router or a
+// group. Only then is a health check cached; without the method, only where the
+// middleware stands behind another.
 type Exchange interface {
 	// Context ends when the client has gone, where the framework can tell.
 	Context() context.Context
@@ -39,7 +42,8 @@ type Exchange interface {
 	// this request has ended. That run sends nothing to any client. It sees
 	// the route parameters and the values that outer middleware set, and its
 	// context is derived from the one it is given. Detach is called before
-	// Next or Send. If it returns nil, nothing is refreshed in the background.
+	// Next or Send. If it returns nil, a request that finds a stale entry
+	// refreshes it itself.
 	Detach() func(ctx context.Context, call *Call)
 }
 

@@ -24,6 +24,7 @@ type fill struct {
 	ended  atomic.Bool
 
 	background bool // a refresh, which leaves a failed lease alone
+	inRequest  bool // a refresh that a request runs itself
 	overwrite  bool // replaces a value that was stored meanwhile
 }
 
@@ -200,14 +201,18 @@ func (f *fill) end(r *result, state cluster.State, ttl time.Duration) {
 func (f *fill) abandon() { f.end(&result{}, cluster.Free, 0) }
 
 // lapse abandons a background fill that came to nothing, and puts off the next. It
-// may run beside the fill's own goroutine.
-func (f *fill) lapse() { f.end(&result{}, cluster.Failed, f.e.backOff(f.flight.key)) }
+// may run beside the fill's own goroutine. No request is made to repeat one that timed out.
+func (f *fill) lapse(timedOut bool) {
+	if !f.ended.Load() {
+		f.end(&result{}, cluster.Failed, f.e.backOff(f.flight.key, !f.inRequest && !timedOut))
+	}
+}
 
 // fail ends a fill whose handler failed, and shares r with the waiters.
 func (f *fill) fail(r result) {
 	r.ending = failed
 	if f.background {
-		f.end(&r, cluster.Failed, f.e.backOff(f.flight.key))
+		f.end(&r, cluster.Failed, f.e.backOff(f.flight.key, !f.inRequest))
 	} else {
 		f.end(&r, cluster.Free, 0)
 	}

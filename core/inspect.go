@@ -69,16 +69,21 @@ func (e *Engine) inspect(ctx context.Context, q *lookup) (Info, error) {
 		info.ExpiresAt = info.StoredAt.Add(time.Duration(en.expires - en.stored))
 		info.Changes, info.TTLs = en.more.changes, slices.Clone(en.more.pastTTLs)
 		info.Tags, info.Note, info.Size = slices.Clone(en.more.tags), en.more.note, len(en.body)
+		if !q.value {
+			info.Note = "" // a response's is the engine's own
+		}
 		info.Status = en.head.status
 	}
 	return info, storeError(err)
 }
 
-// headerNames drops the codings that varied names may carry.
+// headerNames drops the codings that varied names may carry, and the names of parameters.
 func headerNames(vary []string) (names []string) {
 	for _, name := range vary {
 		name, _, _ = strings.Cut(name, ":")
-		names = withName(names, name)
+		if !strings.HasPrefix(name, anyIgnoredParam) {
+			names = withName(names, name)
+		}
 	}
 	return names
 }

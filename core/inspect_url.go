@@ -123,6 +123,7 @@ func (c candidate) inspect(ctx context.Context, requests []*Request) (Info, erro
 }
 
 func (c candidate) lookup(r *Request) (*lookup, reason.Reason) {
+	r.facts = facts{}
 	if why := c.m.scanRequest(r); why != reason.None {
 		return nil, why
 	}
@@ -136,7 +137,9 @@ func guessRequests(u *url.URL, header http.Header, sent, path string) (requests 
 		sent = ""
 	}
 	proto, host := Field{"X-Forwarded-Proto", u.Scheme}, Field{"X-Forwarded-Host", u.Host}
-	for i, forwarded := range []Fields{nil, nil, {proto}, {proto, host}} {
+	port := Field{"X-Forwarded-Port", cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])}
+	ingress := Fields{proto, host, port, {"X-Forwarded-Scheme", u.Scheme}, {"X-Scheme", u.Scheme}} // as ingress-nginx sends
+	for i, forwarded := range []Fields{nil, nil, {proto}, {proto, host}, {proto, port}, {proto, host, port}, ingress} {
 		if i == 0 && u.Scheme != "https" {
 			continue
 		}

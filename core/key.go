@@ -38,21 +38,17 @@ func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
 	key = appendPart(append(append(key, m.engine.prefix...), responseName, flags), 'H', r.Host)
 	if m.cfg.key != nil {
 		key = appendPart(key, 'K', m.cfg.key(r))
-	} else {
-		if key = appendPart(key, 'P', r.Path); r.OriginalPath != "" {
-			key = appendPart(key, 'O', r.OriginalPath)
-		}
-		if r.Query != "" {
-			key = m.appendQuery(key, r.Query)
-		}
+	} else if key = appendPart(key, 'P', r.Path); r.OriginalPath != "" {
+		key = appendPart(key, 'O', r.OriginalPath)
 	}
-	if r.facts.forwarded {
-		// Handlers build links and redirects from these.
-		key = appendField(key, "X-Forwarded-Proto", r.Header)
-		key = appendField(key, "X-Forwarded-Host", r.Header)
+	if r.Query != "" {
+		key = m.appendQuery(key, r.Query)
+	}
+	if r.facts.keyed != 0 {
+		key = appendKeyed(key, r.facts.keyed, r.Header)
 	}
 	if len(m.vary) > 0 {
-		key = appendVariant(key, m.vary, r.Header)
+		key = m.cfg.appendVariant(key, m.vary, r.Header, r.Query)
 	}
 	if len(m.cfg.varyCookies) > 0 {
 		key = m.appendCookies(key, r.Header)
@@ -62,12 +58,27 @@ func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
 		key = append(append(key, 'B'), sum[:]...)
 		key = appendField(appendField(key, "Content-Type", r.Header), "Content-Encoding", r.Header)
 	}
+	if r.facts.byAccept {
+		key = m.appendAccept(key, r)
+	}
 	return key
+}
+
+// appendAccept ends the second key of a request.
+func (m *Middleware) appendAccept(key []byte, r *Request) []byte {
+	if slices.Contains(m.vary, "Accept") {
+		return key
+	}
+	return appendField(append(key, 'A'), "Accept", r.Header)
 }
 
 func (m *Middleware) appendQuery(key []byte, raw string) []byte {
 	start := len(key) + 5
-	key = m.cfg.query.Append(append(key, 'Q', 0, 0, 0, 0), raw)
+	if key = append(key, 'Q', 0, 0, 0, 0); m.cfg.key != nil {
+		key = m.cfg.query.AppendCredentials(key, raw)
+	} else {
+		key = m.cfg.query.Append(key, raw)
+	}
 	if len(key) == start {
 		return key[:start-5]
 	}
@@ -130,6 +141,8 @@ func (m *Middleware) scopes(r *Request, at place) (ids []scope.ID, tags []string
 	for _, template := range m.cfg.tags {
 		if tag, ok := expand(template, r); ok {
 			tags = append(tags, tag)
+		} else if scope.Open(at.pattern) {
+			return nil, nil, reason.UnknownParam // a router behind the wildcard may have it
 		}
 	}
 	for _, tagsOf := range m.cfg.tagFuncs {

@@ -3,6 +3,7 @@ package routecache
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +27,8 @@ type lookup struct {
 	value  bool
 
 	header Fields   // picks a response's variant
+	query  string   // picks it too; empty unless the key may lack some of it
+	facts  *facts   // the request's, until it is answered or runs the handler; nil for a value
 	vary   []string // the names known so far to pick it, sorted
 	head   bool     // a HEAD request
 
@@ -42,12 +45,15 @@ type lookup struct {
 
 func (q *lookup) arrive() { q.ticket, q.arrived = tickets.Add(1), now() }
 
+// own copies what the lookup has borrowed from the request.
+func (q *lookup) own() { q.header, q.query, q.facts = q.header.clone(), strings.Clone(q.query), nil }
+
 // variantKey is the key of the entry for this request among those that vary on names.
 func (q *lookup) variantKey(names []string) string {
 	if len(names) == 0 {
 		return q.key
 	}
-	return string(appendVariant([]byte(q.key), names, q.header))
+	return string(q.cfg.appendVariant([]byte(q.key), names, q.header, q.query))
 }
 
 // within reports whether en is of use and expired less than grace ago.

@@ -22,6 +22,8 @@ type Middleware struct {
 	credentials       []string // the headers that cause a bypass
 	credentialLengths uint64
 	vary              []string // of the options, sorted
+	announced         []string // vary, with Cookie if the options vary on any
+	bypasses          [reason.Count]*Call
 	// scoped says that a key alone does not settle a request's scopes.
 	scoped bool
 	// nested says that a request has come through another middleware first.
@@ -48,6 +50,10 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 	for _, name := range cfg.vary {
 		m.vary = withName(m.vary, name)
 	}
+	if m.announced = m.vary; len(cfg.varyCookies) > 0 {
+		m.announced = withName(m.vary, "Cookie")
+	}
+	m.bypasses = bypassesFor(cfg, m.announced)
 	for _, name := range cfg.credentials {
 		if !cfg.public && !slices.Contains(m.vary, name) && !slices.Contains(cfg.harmless, name) {
 			m.credentials = withName(m.credentials, name)
@@ -104,6 +110,8 @@ func (m *Middleware) Serve(x Exchange, r *Request) {
 		m.bypass(r, at, why)
 	case at.pattern == "":
 		m.bypass(r, at, reason.Unmatched)
+	case isProbe(r, at):
+		m.bypass(r, at, reason.Probe)
 	default:
 		m.read(r, at, direct)
 	}
@@ -143,7 +151,7 @@ func (m *Middleware) hit(r *Request, key []byte, placed bool) bool {
 		return false
 	}
 	if en.head.kind == wire.Index {
-		r.scratch.key = appendVariant(key, en.head.vary, r.Header)
+		r.scratch.key = m.cfg.appendVariant(key, en.head.vary, r.Header, r.Query)
 		if en = e.localEntry(asString(r.scratch.key), t); en == nil {
 			return false
 		}
@@ -154,6 +162,11 @@ func (m *Middleware) hit(r *Request, key []byte, placed bool) bool {
 	rt := en.head.route
 	if !placed && !e.nesting.only(m) && !m.leads(rt.pattern) {
 		return false // it may be the entry of a middleware further out
+	}
+	if !r.facts.typeSuits(en) {
+		r.facts.passOver(en)
+		r.scratch.key = m.appendAccept(key, r)
+		return m.hit(r, r.scratch.key, placed)
 	}
 	if rt.engine != e {
 		rt = e.route(rt.pattern)

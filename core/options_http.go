@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/routecache/routecache/core/internal/query"
+	"github.com/routecache/routecache/core/internal/secret"
 )
 
 func canonical(names []string) []string {
@@ -18,7 +19,7 @@ func canonical(names []string) []string {
 
 // Vary keeps one entry for each value of these request headers. Naming a
 // credential header lets requests that carry it be cached. A route's names add to
-// the engine's.
+// the engine's. The response's Vary names them, for caches further out.
 func Vary(headers ...string) Option {
 	return extendNames("Vary", func(c *config) *[]string { return &c.vary }, canonical(headers)).
 		requireNames(headers).
@@ -32,7 +33,8 @@ func Public() Option {
 }
 
 // CredentialHeaders adds to the request headers that make a request bypass the
-// cache: Authorization, Proxy-Authorization, Cookie, X-API-Key and X-Auth-Token.
+// cache: Authorization, Proxy-Authorization, Cookie, and any whose name looks like that of
+// a credential, such as Api-Key or X-Session-Token.
 func CredentialHeaders(headers ...string) Option {
 	names := canonical(headers)
 	o := extendNames("CredentialHeaders", func(c *config) *[]string { return &c.credentials }, names)
@@ -59,7 +61,8 @@ func VaryCookies(names ...string) Option {
 }
 
 // IgnoreCookies names cookies that do not change the response. A final "*" matches
-// any ending, as in "_ga*".
+// any ending, as in "_ga*". They do not count even if the response says Vary: Cookie. A
+// response that repeats one of them is not stored.
 func IgnoreCookies(names ...string) Option {
 	return extendMatching("IgnoreCookies", func(c *config) *query.Names { return &c.ignoreCookies }, names, query.Overlap).
 		requireNames(names)
@@ -73,12 +76,18 @@ func StripSetCookie() Option {
 
 // KeepQuery puts only these query parameters into the key; with none, the whole
 // query is ignored. A final "*" matches any ending. On a route, it replaces the
-// engine's KeepQuery or [IgnoreQuery].
+// engine's KeepQuery or [IgnoreQuery]. A parameter that looks like a credential, such as
+// access_token, stays in the key unless IgnoreQuery names it.
 func KeepQuery(names ...string) Option {
 	names = slices.Clone(names)
 	return &option{
-		name:  "KeepQuery",
-		apply: func(c *config) { c.query.Keep, c.query.KeepOnly, c.query.Ignore = names, true, nil },
+		name: "KeepQuery",
+		apply: func(c *config) {
+			c.query.Keep, c.query.KeepOnly = names, true
+			c.query.Ignore = slices.DeleteFunc(slices.Clone(c.query.Ignore), func(ignored string) bool {
+				return !secret.Param(ignored) || slices.ContainsFunc(names, func(kept string) bool { return query.Overlap(kept, ignored) })
+			})
+		},
 		reset: func(c *config) { c.query.Keep, c.query.KeepOnly = nil, false },
 	}
 }
@@ -86,7 +95,9 @@ func KeepQuery(names ...string) Option {
 // IgnoreQuery leaves these query parameters out of the key. A final "*" matches any
 // ending, as in "utm_*".
 func IgnoreQuery(names ...string) Option {
-	return extendMatching("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names, query.Overlap)
+	o := extendMatching("IgnoreQuery", func(c *config) *query.Names { return &c.query.Ignore }, names, query.Overlap)
+	o.fitsAnyKey = len(names) > 0 && !slices.ContainsFunc(names, func(name string) bool { return !secret.Param(name) })
+	return o
 }
 
 // KeepQueryOrder makes the order of differently named query parameters count.
@@ -96,7 +107,8 @@ func KeepQueryOrder() Option {
 
 // Key replaces the path and query in the key with the function's result. The host,
 // Vary, the credential rules and the epochs still apply, so two requests share an
-// entry only if the same invalidations would drop both.
+// entry only if the same invalidations would drop both. A query parameter that looks like
+// a credential stays in the key unless [IgnoreQuery] names it.
 func Key(key func(*Request) string) Option {
 	return set("Key", func(c *config) *func(*Request) string { return &c.key }, key).
 		require(key != nil, "the function is nil")

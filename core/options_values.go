@@ -2,11 +2,11 @@ package routecache
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"reflect"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/exactjson"
 	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
@@ -72,9 +72,9 @@ func codecFor[T any](cfg, defaults *config) (codec[T], error) {
 		}
 	}
 	return codec[T]{
-		encode: func(v T) ([]byte, error) { return json.Marshal(&v) },
+		encode: func(v T) ([]byte, error) { return exactjson.Marshal(&v) },
 		decode: func(data []byte) (v T, err error) {
-			err = json.Unmarshal(data, &v)
+			err = exactjson.Unmarshal(data, &v)
 			return v, err
 		},
 	}, nil

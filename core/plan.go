@@ -14,6 +14,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/secret"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -32,9 +33,14 @@ type plan struct {
 	adaptive    bool
 	header      http.Header // for AdaptiveMax
 
+	codings   []string // that were applied behind the cache, in order
+	declared  []string // the lines of Vary as the handler left it
+	announced []string // the line that the cache adds to it, if any
+	unkeyed   unkeyed
+
 	// Room for the draft's header and the verdict's.
 	fields  [8]wire.Field
-	verdict [4]HeaderEdit
+	verdict [5]HeaderEdit
 }
 
 // plans are reused, being the largest thing that a miss needs and does not keep.
@@ -123,6 +129,9 @@ func (p *plan) takeFields(q *lookup, head Head, h *httpspec.Head) (why reason.Re
 	p.Header = fields[:0]
 	for _, f := range fields {
 		size += len(f.Name) + textSize(f.Values)
+		if slices.ContainsFunc(f.Values, func(line string) bool { return secret.NoncePolicy(f.Name, line) }) {
+			why = reason.Nonce
+		}
 		switch name := http.CanonicalHeaderKey(f.Name); {
 		case name == "Set-Cookie" && len(f.Values) > 0:
 			if p.own = append(p.own, HeaderEdit{Name: f.Name, Values: f.Values, Add: f.Add}); !q.cfg.stripCookies {
@@ -159,7 +168,7 @@ func (p *plan) takeFields(q *lookup, head Head, h *httpspec.Head) (why reason.Re
 }
 
 func (p *plan) takeVary(q *lookup, head Head, h *httpspec.Head, plain bool) reason.Reason {
-	p.Vary = q.vary
+	p.Vary, p.declared = q.vary, h.Vary
 	for name := range httpspec.Members(h.Vary...) {
 		if name == "*" || len(p.Vary) > maxVaryNames {
 			return reason.VaryAll
@@ -174,8 +183,10 @@ func (p *plan) takeVary(q *lookup, head Head, h *httpspec.Head, plain bool) reas
 	}
 	p.sniff = p.sniff && !p.encoded
 	for coding := range httpspec.Members(h.ContentEncoding...) {
-		switch coding = strings.ToLower(coding); {
-		case coding == "identity":
+		if coding = strings.ToLower(coding); coding == "identity" {
+			continue
+		}
+		switch p.codings = append(p.codings, coding); {
 		case !accepts(q.header, coding):
 			return reason.Encoding
 		case coding == "gzip":

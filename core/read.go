@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
+	"time"
 
 	"github.com/routecache/routecache/core/internal/reason"
 )
@@ -26,7 +28,7 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 	case r.facts.paged:
 		// The handler may answer with one page, even as a 200, so nothing is stored.
 		e.startBudget(ctx, q)
-		if v := e.look(ctx, q); q.fresh(v.entry) && !v.entry.paged() {
+		if v := e.look(ctx, q); q.fresh(v.entry) && !v.entry.paged() && r.facts.typeSuits(v.entry) {
 			m.reply(r, at.route, v.entry, now(), report{outcome: OutcomeHit, tier: v.tier})
 		} else {
 			m.bypass(r, at, reason.Precondition)
@@ -34,6 +36,9 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 		return
 	case r.facts.control != nil && r.facts.control.OnlyIfCached:
 		v := e.look(ctx, q)
+		if m.readOtherType(r, at, v.entry) {
+			return
+		}
 		if !q.fresh(v.entry) {
 			m.replyStatus(r, at.route, http.StatusGatewayTimeout, report{outcome: OutcomeMiss, forward: "miss"})
 			return
@@ -45,6 +50,13 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 	a := e.resolve(ctx, q)
 	if a.action == giveUp {
 		a = e.alone(ctx, q, nil)
+	}
+	if a.action == run && !r.facts.typeSuits(a.fill.view.entry) {
+		a.entry = a.fill.view.entry
+		a.fill.abandon()
+	}
+	if m.readOtherType(r, at, a.entry) {
+		return
 	}
 	rep := a.report()
 	switch a.action {
@@ -59,7 +71,9 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 		}
 		m.replyStatus(r, at.route, status, rep)
 	case serveStale:
-		m.startRefresh(r, at, q)
+		if m.refresh(r, at, q) {
+			return
+		}
 		fallthrough
 	default:
 		if a.err != nil {
@@ -68,6 +82,16 @@ func (m *Middleware) read(r *Request, at place, tried bool) {
 			m.reply(r, at.route, a.entry, now(), rep)
 		}
 	}
+}
+
+// readOtherType serves the request from its second key if en does not suit its Accept.
+func (m *Middleware) readOtherType(r *Request, at place, en *Entry) bool {
+	if r.facts.typeSuits(en) {
+		return false
+	}
+	r.facts.passOver(en)
+	m.read(r, at, false)
+	return true
 }
 
 // newLookup borrows the request's header, which must be cloned before a handler runs.
@@ -86,7 +110,10 @@ func (m *Middleware) newLookup(r *Request, at place) (*lookup, reason.Reason) {
 	}
 	q := &lookup{
 		cfg: m.cfg, route: at.route, key: string(key), scopes: scopes, tags: tags,
-		header: r.Header, vary: requiredVary(r), head: r.Method == http.MethodHead, force: r.facts.force,
+		facts: &r.facts, header: r.Header, vary: requiredVary(r), head: r.Method == http.MethodHead, force: r.facts.force,
+	}
+	if m.cfg.dropsQuery() {
+		q.query = r.Query
 	}
 	if control := r.facts.control; control != nil {
 		q.maxAge, q.minFresh = control.MaxAge, control.MinFresh.Value
@@ -97,7 +124,7 @@ func (m *Middleware) newLookup(r *Request, at place) (*lookup, reason.Reason) {
 
 // record runs the handler for a fill.
 func (m *Middleware) record(r *Request, at place, f *fill) {
-	f.q.header = f.q.header.clone()
+	f.q.own()
 	rec := m.newRecording(r.Context(), r.facts, r.Method, f)
 	rec.stripe = r.stripe()
 	if rec.partial && f.flight != nil {
@@ -107,8 +134,18 @@ func (m *Middleware) record(r *Request, at place, f *fill) {
 	rec.mu = &c.mu
 	defer func() {
 		c.mu.Lock()
+		// A refresh that panics leaves the entry in service, wherever it runs.
+		if f.inRequest && !rec.finished && !rec.committed && !rec.yielded && rec.covers() {
+			if v := recover(); v != nil {
+				m.engine.logPanic(at.route, v)
+				rec.answer, rec.finished = rec.old, true
+			}
+		}
 		rec.abort()
 		answer, rep := rec.answer, rec.report()
+		if f.inRequest {
+			m.engine.countRefresh(rec.ctx, at.route, time.Duration(now()-rec.began), rec.err)
+		}
 		rec.plan.recycle()
 		rec.plan, c.ended = nil, true
 		c.mu.Unlock()
@@ -133,7 +170,7 @@ func (m *Middleware) detach(r *Request, at place) func(context.Context, *fill) e
 	if method == http.MethodHead {
 		c.method = http.MethodGet
 	}
-	facts.ranged = false
+	facts.ranged, facts.accept = false, strings.Clone(facts.accept)
 	return func(ctx context.Context, f *fill) error {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
@@ -151,19 +188,41 @@ func (m *Middleware) detach(r *Request, at place) func(context.Context, *fill) e
 	}
 }
 
-func (m *Middleware) startRefresh(r *Request, at place, q *lookup) {
+// refresh renews a stale entry if that is due, and reports whether it has answered the request.
+//
+// A background run can fail for want of something that only lasts as long as a request,
+// such as a database session. So after each such failure, and where the adapter cannot
+// detach, a request makes the attempt itself. If that fails too, it gets the stale entry.
+func (m *Middleware) refresh(r *Request, at place, q *lookup) (answered bool) {
 	f := m.engine.claimRefresh(q)
 	if f == nil {
-		return
+		return false
 	}
-	f.q.header = f.q.header.clone()
+	f.q.own()
 	var whole func(context.Context, *fill) error
 	defer func() {
 		if whole == nil {
 			f.abandon()
 		}
 	}()
-	if whole = m.detach(r, at); whole != nil {
+	asksForAll := r.Method != http.MethodHead && !r.facts.ranged
+	if !asksForAll || !m.engine.failedInBackground(f.flight.key) {
+		whole = m.detach(r, at)
+	}
+	if whole != nil {
 		m.engine.refresh(r.Context(), []*fill{f}, func(ctx context.Context, _ []*fill) error { return whole(ctx, f) })
 	}
+	if whole != nil || !asksForAll {
+		return false
+	}
+	f.inRequest, f.q.budget = true, q.budget
+	if turn := f.await(r.Context(), 0); turn == notNow {
+		m.engine.pauseRefresh(f.flight.key)
+	}
+	if f.ended.Load() || !r.facts.typeSuits(f.view.entry) {
+		return false
+	}
+	defer f.lapse(false)
+	m.record(r, at, f)
+	return true
 }

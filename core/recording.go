@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -60,6 +61,7 @@ type recording struct {
 
 func (m *Middleware) newRecording(ctx context.Context, facts facts, method string, f *fill) *recording {
 	rec := &recording{ctx: ctx, m: m, f: f, q: f.q, began: f.began, facts: facts, old: f.view.entry, plan: plans.Get().(*plan), open: true, trouble: f.trouble()}
+	rec.facts.accept = strings.Clone(facts.accept) // the handler may change the request
 	rec.shared, rec.partial = f.view.read != nil, facts.ranged || method == http.MethodHead
 	if rec.partial || f.flight == nil && facts.conditional {
 		// A key that was lately uncacheable is best left to its handler.
@@ -133,13 +135,16 @@ func (rec *recording) begin(head Head) {
 	}
 	p := rec.plan
 	p.make(rec.q, head, rec.began, rec.plain)
+	if p.announceVary(rec.m, &rec.facts); p.shareable {
+		p.findUnkeyed(rec.q, head.Outer)
+	}
 	if rec.validated && len(p.Tags) == 0 {
 		p.Tags = rec.old.more.tags
 	}
 
 	failing := head.Status >= http.StatusInternalServerError
 	switch {
-	case failing && rec.q.coversError(rec.old):
+	case failing && rec.covers():
 		rec.answer, p.why = rec.old, reason.Status
 	case failing && rec.f.background:
 		p.why = reason.Status
@@ -163,6 +168,11 @@ func (rec *recording) begin(head Head) {
 	case glimpse:
 		rec.handOver()
 	}
+}
+
+// covers reports whether the stale entry may stand in for a failure.
+func (rec *recording) covers() bool {
+	return rec.q.coversError(rec.old) || rec.f.inRequest && rec.q.servableStale(rec.old)
 }
 
 // handOver leaves the fill, with its waiters, to a background run.
@@ -281,10 +291,16 @@ func (rec *recording) finish(res Result) Verdict {
 	case rec.ctx.Err() != nil:
 		rec.giveUp(reason.Cancelled)
 	case res.Err != nil && bodyBegan && p.Status < http.StatusBadRequest:
-		rec.giveUp(reason.Incomplete)
+		rec.cutShort()
+	case rec.old != nil && !rec.committed && p.Status == http.StatusInternalServerError && looksGone(res.Err):
+		rec.answer = nil
+		rec.close(reason.Error)
+		rec.f.pass(uncacheable, p.Tags)
 	case res.Err != nil && p.Status >= http.StatusInternalServerError:
-		rec.why = reason.Error
-		rec.fail(result{entry: p.provisional(rec.q.route, nil, false), err: res.Err, vary: p.Vary, key: rec.q.variantKey(p.Vary)})
+		if rec.why = reason.Error; res.Incomplete {
+			rec.why = reason.Incomplete
+		}
+		rec.shareFailure(nil, res.Err)
 	case res.Err != nil:
 		rec.pass(reason.Error)
 	case len(res.Body) > rec.m.cfg.maxBody:
@@ -292,22 +308,45 @@ func (rec *recording) finish(res Result) Verdict {
 	case res.Incomplete:
 		rec.pass(reason.Stream)
 	case p.length >= 0 && p.length != int64(len(res.Body)) && p.Status != http.StatusNoContent:
-		rec.giveUp(reason.Incomplete)
+		rec.cutShort()
 	case rec.asGET && len(res.Body) == 0:
 		rec.close(reason.Partial)
 		rec.f.pass(uncacheableHead, rec.plan.Tags)
 	case p.why != reason.None:
-		p.Body = res.Body
-		rec.fail(result{entry: p.provisional(rec.q.route, nil, false), vary: p.Vary, key: rec.q.variantKey(p.Vary)})
+		rec.shareFailure(res.Body, nil)
 	default:
 		rec.store(res.Body)
 	}
 	return rec.verdict()
 }
 
+// cutShort ends a run that gave only part of a response.
+func (rec *recording) cutShort() {
+	if rec.giveUp(reason.Incomplete); !rec.committed && rec.covers() {
+		rec.answer = rec.old
+	}
+}
+
+// shareFailure gives the waiters a 5xx, unless it repeats something of this request.
+func (rec *recording) shareFailure(body []byte, err error) {
+	p := rec.plan
+	if p.checkEchoes(rec.m.cfg, body) != reason.None {
+		rec.fail(result{})
+		return
+	}
+	p.Body = body
+	p.learnType(rec.q.route, &rec.facts)
+	rec.fail(result{entry: p.provisional(rec.q.route, nil, false), err: err, vary: p.Vary, key: rec.q.variantKey(p.Vary)})
+}
+
 func (rec *recording) store(body []byte) {
 	p := rec.plan
+	if why := p.checkEchoes(rec.m.cfg, body); why != reason.None {
+		rec.pass(why)
+		return
+	}
 	p.setBody(rec.m.cfg, body, !rec.facts.outerEncodes)
+	p.learnType(rec.q.route, &rec.facts)
 	entry, why := rec.f.complete(&p.draft)
 	rec.close(why)
 	rec.entry = entry
@@ -339,6 +378,9 @@ func (rec *recording) verdict() Verdict {
 		return Verdict{Discard: true}
 	}
 	header := append(rec.plan.verdict[:0], hideTags)
+	if rec.plan.announced != nil {
+		header = append(header, HeaderEdit{Name: "Vary", Values: rec.plan.announced, Add: true})
+	}
 	if en := rec.entry; en != nil && en.head.madeETag {
 		header = append(header, HeaderEdit{Name: "Etag", Values: en.etag[:]})
 	}
@@ -360,6 +402,9 @@ func (rec *recording) report() report {
 		rep.status = http.StatusNotModified
 	}
 	rep.stored = rec.entry != nil && (rec.why == reason.None || rec.why == reason.BadEntry)
+	if rep.stored && rec.f.inRequest {
+		rep.outcome = OutcomeHit // the run counts as a refresh, and this request as its first waiter
+	}
 	if rec.trouble != reason.None {
 		if rep.outcome = OutcomeRetry; rep.why == reason.None {
 			rep.why = rec.trouble

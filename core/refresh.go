@@ -2,9 +2,12 @@ package routecache
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/memo"
@@ -22,16 +25,33 @@ const (
 type backoff struct {
 	until int64
 	pause time.Duration
+	// inRequest says that a request is to make the next attempt itself.
+	inRequest bool
 }
 
 // backOff puts off the next refresh of key, for twice as long as last time.
-func (e *Engine) backOff(key string) time.Duration {
+func (e *Engine) backOff(key string, inRequest bool) time.Duration {
 	pause := minBackoff
 	if last := e.backoffs.Get(memo.Hash(key)); last != nil {
 		pause = min(max(2*last.pause, minBackoff), maxBackoff)
 	}
-	e.backoffs.Put(memo.Hash(key), backoff{now() + int64(pause), pause})
+	e.backoffs.Put(memo.Hash(key), backoff{now() + int64(pause), pause, inRequest})
 	return pause
+}
+
+// pauseRefresh puts off the next refresh of key briefly, since another node is at it.
+func (e *Engine) pauseRefresh(key string) {
+	var pause backoff
+	if last := e.backoffs.Get(memo.Hash(key)); last != nil {
+		pause = *last
+	}
+	pause.until = now() + int64(busyBackoff)
+	e.backoffs.Put(memo.Hash(key), pause)
+}
+
+func (e *Engine) failedInBackground(key string) bool {
+	last := e.backoffs.Get(memo.Hash(key))
+	return last != nil && last.inRequest
 }
 
 func (e *Engine) forgetBackoff(key string) { e.backoffs.Delete(memo.Hash(key)) }
@@ -64,11 +84,7 @@ func (e *Engine) refresh(ctx context.Context, fills []*fill, work func(context.C
 			case myTurn:
 				mine = append(mine, f)
 			case notNow:
-				pause := backoff{until: now() + int64(busyBackoff)}
-				if last := e.backoffs.Get(memo.Hash(f.flight.key)); last != nil {
-					pause.pause = last.pause
-				}
-				e.backoffs.Put(memo.Hash(f.flight.key), pause)
+				e.pauseRefresh(f.flight.key)
 			}
 		}
 		if len(mine) == 0 {
@@ -113,9 +129,7 @@ func (e *Engine) detach(ctx context.Context, fills []*fill, work func(context.Co
 func (e *Engine) supervise(ctx context.Context, fills []*fill, work func() error) (err error) {
 	giveUp := func() {
 		for _, f := range fills {
-			if !f.ended.Load() {
-				f.lapse()
-			}
+			f.lapse(ctx.Err() != nil)
 		}
 	}
 	defer giveUp()
@@ -125,8 +139,28 @@ func (e *Engine) supervise(ctx context.Context, fills []*fill, work func() error
 			err = http.ErrAbortHandler // how a reverse proxy ends a body that is cut short
 		} else if v != nil {
 			err = fmt.Errorf("panic: %v", v)
-			e.log.Error("routecache: refresh panicked", "route", fills[0].q.route.pattern, "panic", v, "stack", string(debug.Stack()))
+			e.logPanic(fills[0].q.route, v)
 		}
 	}()
 	return work()
+}
+
+func (e *Engine) logPanic(rt *route, v any) {
+	e.log.Error("routecache: refresh panicked", "route", rt.pattern, "panic", v, "stack", string(debug.Stack()))
+}
+
+// looksGone reports whether a handler's error says that what was asked for does not exist.
+// Outer middleware may render it as a 404, which an adapter cannot foresee.
+func looksGone(err error) bool {
+	var network net.Error
+	if err == nil || errors.As(err, &network) {
+		return false
+	}
+	text := strings.ToLower(err.Error())
+	for _, sign := range [...]string{"not found", "notfound", "not_found", "no rows", "no documents", "no such entity"} {
+		if strings.Contains(text, sign) {
+			return true
+		}
+	}
+	return false
 }

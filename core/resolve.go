@@ -29,6 +29,7 @@ const (
 	leave               // the caller's context has ended
 	giveUp              // the wait has reached its limit
 	delegate            // to an inner middleware
+	otherType           // entry does not suit the request's Accept
 )
 
 // resolve is the look-up-or-fill path of both responses and values. It returns
@@ -38,6 +39,9 @@ func (e *Engine) resolve(ctx context.Context, q *lookup) answer {
 	e.startBudget(ctx, q)
 	for {
 		v := e.look(ctx, q)
+		if q.facts != nil && !q.facts.typeSuits(v.entry) {
+			return answer{action: otherType, entry: v.entry}
+		}
 		if a, ok := q.served(&v); ok {
 			return a
 		}

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/probe"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
 )
@@ -96,6 +97,7 @@ type site struct {
 	route *route
 	// open says that the pattern may stand for many routes, so nothing is ever settled.
 	open      bool
+	probe     bool          // the pattern looks like that of a health check
 	depth     atomic.Int32  // at which a request last arrived through an outer Call
 	delegates atomic.Uint32 // by depth: an inner middleware takes these requests
 	innermost atomic.Int32  // requests that succeeded without one doing so, up to settleAfter
@@ -144,6 +146,7 @@ func (m *Middleware) site(pattern, method string) *site {
 			for i := range sites {
 				sites[i].route = m.engine.route(pattern)
 				sites[i].open = pattern == "" || pattern == otherRoutes || scope.Open(pattern)
+				sites[i].probe = probe.Path(pattern)
 			}
 			return sites
 		})
@@ -224,7 +227,7 @@ func (m *Middleware) delegate(r *Request, at place) {
 
 // bypass runs the handler without the cache.
 func (m *Middleware) bypass(r *Request, at place, why reason.Reason) {
-	shared := bypassCall(m.cfg, why)
+	shared := m.bypasses[why]
 	if at.settled() {
 		if !at.delegated() {
 			bare := &m.engine.nesting.bare[r.stripe()]

@@ -14,19 +14,62 @@ import (
 // Accept-Encoding counts only by whether it allows gzip, so browsers share an entry.
 // A response in another coding adds the name "Accept-Encoding:br", say, which counts
 // by whether that one is allowed.
+//
+// Cookie counts without the cookies that the options ignore. A name that starts with "?"
+// stands for a query parameter that they ignore.
+
+// anyIgnoredParam counts by whether the request has any ignored parameter. Followed by a
+// parameter's name, it counts by that parameter's values.
+const anyIgnoredParam = "?"
 
 // appendVariant appends what picks a request's variant.
-func appendVariant(key []byte, names []string, header Fields) []byte {
+func (c *config) appendVariant(key []byte, names []string, header Fields, query string) []byte {
 	key = append(key, 'V', byte(len(names)))
 	for _, name := range names {
 		coding, ok := strings.CutPrefix(name, acceptEncoding+":")
 		if name == acceptEncoding {
 			coding, ok = "gzip", true
 		}
-		if !ok {
+		switch {
+		case ok:
+			if key = appendPart(key, 'E', coding); accepts(header, coding) {
+				key = append(key, 'Y')
+			}
+		case name == "Cookie" && len(c.ignoreCookies) > 0:
+			key = c.appendHeededCookies(key, header)
+		case strings.HasPrefix(name, anyIgnoredParam):
+			key = c.appendIgnoredParam(key, name[len(anyIgnoredParam):], query)
+		default:
 			key = appendField(key, name, header)
-		} else if key = appendPart(key, 'E', coding); accepts(header, coding) {
-			key = append(key, 'Y')
+		}
+	}
+	return key
+}
+
+func (c *config) appendHeededCookies(key []byte, header Fields) []byte {
+	key = appendPart(key, 'N', "Cookie")
+	for i := range header {
+		if !httpspec.SameName(header[i].Name, "Cookie") {
+			continue
+		}
+		for cookie := range strings.SplitSeq(header[i].Value, ";") {
+			if cookie = httpspec.Trim(cookie); cookie != "" && !c.ignoreCookies.Match(cookieName(cookie)) {
+				key = appendPart(key, 'L', cookie)
+			}
+		}
+	}
+	return key
+}
+
+// appendIgnoredParam has a mark of its own, so that a node which takes the name for a
+// header's shares no variant with this one.
+func (c *config) appendIgnoredParam(key []byte, want, query string) []byte {
+	key = appendPart(key, 'I', want)
+	for name, text := range c.queryRule().Dropped(query) {
+		if want == "" {
+			return append(key, 'Y')
+		} else if name == want {
+			key = appendPart(key, 'L', text)
 		}
 	}
 	return key
@@ -93,7 +136,5 @@ func requiredVary(r *Request) (names []string) {
 
 // coversRequired reports whether names has all that requiredVary would return.
 func coversRequired(names []string, r *Request) bool {
-	return eachRequired(r, func(name string) bool {
-		return slices.ContainsFunc(names, func(have string) bool { return httpspec.SameName(have, name) })
-	})
+	return eachRequired(r, func(name string) bool { return hasName(names, name) })
 }

@@ -2,9 +2,12 @@
 package query
 
 import (
+	"iter"
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/routecache/routecache/core/internal/secret"
 )
 
 // Names is a list of names, where a final "*" matches any ending.
@@ -28,7 +31,7 @@ func Overlap(a, b string) bool {
 // Rule says which parameters count. The zero Rule keeps all and sorts them.
 type Rule struct {
 	Keep, Ignore Names
-	KeepOnly     bool // only Keep counts, even if it is empty
+	KeepOnly     bool // only Keep and what looks like a credential count
 	Ordered      bool
 }
 
@@ -37,8 +40,7 @@ type pair struct{ name, text string }
 // Append appends the normal form of raw. Parameters are never re-encoded, so
 // two queries that a handler could tell apart by value stay apart.
 func (r *Rule) Append(dst []byte, raw string) []byte {
-	filtered := r.KeepOnly || len(r.Ignore) > 0
-	if raw == "" || !filtered && (r.Ordered || strings.IndexByte(raw, '&') < 0) {
+	if raw == "" || !r.Filters() && (r.Ordered || strings.IndexByte(raw, '&') < 0) {
 		return append(dst, raw...)
 	}
 	// Some servers split at semicolons too, and would see parameters that the
@@ -49,11 +51,7 @@ func (r *Rule) Append(dst []byte, raw string) []byte {
 	var stack [16]pair
 	pairs := stack[:0]
 	for text := range strings.SplitSeq(raw, "&") {
-		name, _, _ := strings.Cut(text, "=")
-		if decoded, err := url.QueryUnescape(name); err == nil {
-			name = decoded
-		}
-		if (!r.KeepOnly || r.Keep.Match(name)) && !r.Ignore.Match(name) {
+		if name := nameOf(text); r.keeps(name) {
 			pairs = append(pairs, pair{name, text})
 		}
 	}
@@ -67,4 +65,62 @@ func (r *Rule) Append(dst []byte, raw string) []byte {
 		dst = append(dst, p.text...)
 	}
 	return dst
+}
+
+// Filters reports whether the rule leaves out any parameter.
+func (r *Rule) Filters() bool { return r.KeepOnly || len(r.Ignore) > 0 }
+
+func (r *Rule) keeps(name string) bool {
+	if r.KeepOnly && !r.Keep.Match(name) || r.Ignore.Match(name) {
+		return r.keepsCredential(name)
+	}
+	return true
+}
+
+// keepsCredential reports whether name looks like a credential that Ignore does not name.
+// A lone "*" names nothing.
+func (r *Rule) keepsCredential(name string) bool {
+	for i, ignored := range r.Ignore {
+		if ignored != "*" && r.Ignore[i:i+1].Match(name) {
+			return false
+		}
+	}
+	return secret.Param(name)
+}
+
+// AppendCredentials appends the parameters of raw that look like credentials, unless
+// Ignore names them.
+func (r *Rule) AppendCredentials(dst []byte, raw string) []byte {
+	for text := range strings.SplitSeq(raw, "&") {
+		for part := range strings.SplitSeq(text, ";") {
+			if r.keepsCredential(nameOf(part)) {
+				dst = append(append(dst, text...), '&')
+				break
+			}
+		}
+	}
+	return dst
+}
+
+// Dropped yields the decoded name and the whole text of each parameter that Append leaves out.
+func (r Rule) Dropped(raw string) iter.Seq2[string, string] {
+	return func(yield func(name, text string) bool) {
+		if !r.Filters() || strings.IndexByte(raw, ';') >= 0 {
+			return
+		}
+		for rest, text := raw, ""; rest != ""; {
+			text, rest, _ = strings.Cut(rest, "&")
+			if name := nameOf(text); text != "" && !r.keeps(name) && !yield(name, text) {
+				return
+			}
+		}
+	}
+}
+
+func nameOf(text string) string {
+	name, _, _ := strings.Cut(text, "=")
+	if decoded, err := url.QueryUnescape(name); err == nil {
+		return decoded
+	}
+	return name
 }

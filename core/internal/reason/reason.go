@@ -14,6 +14,9 @@ const (
 	Skipped
 	Credentials
 	Cookie
+	VisitorCookie
+	Nonce
+	Probe
 	Upgrade
 	HopByHop
 	Precondition
@@ -21,12 +24,16 @@ const (
 	RequestBody
 	KeyLength
 	PathDepth
+	UnknownParam
 	Closed
 	NoStore
 	Private
 	NoCache
 	VaryAll
 	SetCookie
+	Secret
+	Ignored
+	Unchecked
 	Status
 	NoLifetime
 	Stream
@@ -54,6 +61,9 @@ var table = [Count]struct{ name, advice string }{
 	Skipped:        {"skipped", "The Skip predicate returned true."},
 	Credentials:    {"credentials", "Requests carry a credential. Use Public if all users get the same response, or Vary on the header for one entry each."},
 	Cookie:         {"cookie", "Requests carry cookies. Use IgnoreCookies for those the handler does not read, VaryCookies for those it does, or Public."},
+	VisitorCookie:  {"visitor-cookie", "Outer middleware sets a cookie and says Vary: Cookie, as CSRF middleware does. Put it only on routes with forms, or name the cookie in IgnoreCookies on routes without."},
+	Nonce:          {"nonce", "The page or its Content-Security-Policy has a nonce, which must differ in each response. Use hashes in the policy of pages that are to be cached."},
+	Probe:          {"probe", "The route looks like a health check or metrics. To cache it, give it a cache middleware of its own."},
 	Upgrade:        {"upgrade", "WebSockets and other upgrades are never cached."},
 	HopByHop:       {"hop-by-hop", "The request's Connection header names fields that a proxy would remove."},
 	Precondition:   {"precondition", "If-Match, If-Unmodified-Since and a Range that is not in bytes are left to the handler."},
@@ -61,12 +71,16 @@ var table = [Count]struct{ name, advice string }{
 	RequestBody:    {"request-body", "The request's body is unreadable or over the limit given to ReadOnlyPOST, or a GET has a body."},
 	KeyLength:      {"key-too-long", "The URL and varied headers pass 16 KiB. Shorten them, or use IgnoreQuery or Key."},
 	PathDepth:      {"path-too-deep", "The path has more than 64 segments."},
+	UnknownParam:   {"unknown-param", "A tag names a parameter that the cache cannot see behind the route's wildcard. Put the cache inside that router, use WithMux, or keep the tag off this route."},
 	Closed:         {"closed", "The engine has been closed."},
 	NoStore:        {"no-store", "The response says Cache-Control: no-store. Remove that if it may be shared."},
 	Private:        {"private", "The response says Cache-Control: private. Remove that if it may be shared."},
 	NoCache:        {"no-cache", "The response says Cache-Control: no-cache. To address only browsers with it, add CDN-Cache-Control: max-age=N."},
 	VaryAll:        {"vary-all", "The response says Vary: *, or varies on more than 32 headers. Name the headers that matter."},
 	SetCookie:      {"set-cookie", "The response sets a cookie. Set it elsewhere, or use StripSetCookie if the body is the same for all."},
+	Secret:         {"secret", "The response repeats a token from a cookie or credential that is not in the key. Leave the token out, or use VaryCookies or Vary for one entry each."},
+	Ignored:        {"repeats-ignored", "The response repeats a query parameter or cookie that the options ignore. Leave it out of the response, or stop ignoring it."},
+	Unchecked:      {"unchecked", "The response could not be searched for the request's tokens and ignored values. Compress with gzip, with Gzip, or outside the cache."},
 	Status:         {"status", "This status is not cached by default. Use Statuses, or give the response a max-age."},
 	NoLifetime:     {"no-lifetime", "The response has no lifetime left. Give it a max-age, or the route a TTL."},
 	Stream:         {"stream", "Streams are never cached."},
