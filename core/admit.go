@@ -85,7 +85,9 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 		if credential && !m.cfg.public && !hasName(m.vary, name) && !hasName(m.cfg.harmless, name) {
 			return reason.Credentials
 		}
-		r.facts.keyed |= keyed
+		if keyed != 0 && (!keyed.SaysHTTPS(value) || r.Header.Get("X-Forwarded-Proto") != "https") {
+			r.facts.keyed |= keyed
+		}
 		switch name[0] | 0x20 {
 		case 'a':
 			if httpspec.SameName(name, "Accept") {

@@ -141,8 +141,6 @@ func (m *Middleware) scopes(r *Request, at place) (ids []scope.ID, tags []string
 	for _, template := range m.cfg.tags {
 		if tag, ok := expand(template, r); ok {
 			tags = append(tags, tag)
-		} else if scope.Open(at.pattern) {
-			return nil, nil, reason.UnknownParam // a router behind the wildcard may have it
 		}
 	}
 	for _, tagsOf := range m.cfg.tagFuncs {
@@ -157,6 +155,15 @@ func (m *Middleware) scopes(r *Request, at place) (ids []scope.ID, tags []string
 		found = scope.Add(found, m.engine.space.Tag(tag))
 	}
 	return slices.Clone(found), tags, reason.None
+}
+
+// losesTag reports whether a tag names a parameter that the route lacks, and that a router
+// behind its wildcard may have.
+func (m *Middleware) losesTag(r *Request, at place) bool {
+	return at.open && slices.ContainsFunc(m.cfg.tags, func(template string) bool {
+		_, ok := expand(template, r)
+		return !ok
+	}) && scope.Open(at.pattern)
 }
 
 // expand fills a tag's template from the route's parameters, if it has them all.

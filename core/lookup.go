@@ -19,12 +19,13 @@ var tickets atomic.Uint64
 
 // lookup is one caller's search for a response or a value.
 type lookup struct {
-	cfg    *config
-	route  *route
-	key    string
-	scopes []scope.ID
-	tags   []string // those among scopes
-	value  bool
+	cfg      *config
+	route    *route
+	key      string
+	scopes   []scope.ID
+	tags     []string // those among scopes
+	losesTag bool     // so the response could not be invalidated, and is not stored
+	value    bool
 
 	header Fields   // picks a response's variant
 	query  string   // picks it too; empty unless the key may lack some of it

@@ -90,6 +90,8 @@ func (p *plan) make(q *lookup, head Head, began int64, plain bool) {
 		p.why = reason.NoCache
 	case fieldsWhy != reason.None:
 		p.why = fieldsWhy
+	case q.losesTag:
+		p.why = reason.UnknownParam
 	case varyWhy != reason.None:
 		p.why = varyWhy
 	case httpspec.Streaming(p.contentType) || len(h.AccelBuffering) > 0 && strings.EqualFold(h.AccelBuffering[0], "no"):

@@ -109,7 +109,7 @@ func (m *Middleware) newLookup(r *Request, at place) (*lookup, reason.Reason) {
 		key = appendScopes(key, scopes)
 	}
 	q := &lookup{
-		cfg: m.cfg, route: at.route, key: string(key), scopes: scopes, tags: tags,
+		cfg: m.cfg, route: at.route, key: string(key), scopes: scopes, tags: tags, losesTag: m.losesTag(r, at),
 		facts: &r.facts, header: r.Header, vary: requiredVary(r), head: r.Method == http.MethodHead, force: r.facts.force,
 	}
 	if m.cfg.dropsQuery() {

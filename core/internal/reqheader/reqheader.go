@@ -48,6 +48,13 @@ const (
 	Forwarded    Set = 1 << 2
 )
 
+// SaysHTTPS reports whether s is one of the headers that only give the scheme, with a value
+// that says https. That adds nothing to the key of a request whose X-Forwarded-Proto says so too.
+func (s Set) SaysHTTPS(value string) bool {
+	const protocol, ssl, urlScheme Set = 1 << 3, 1 << 5, 1 << 6
+	return s == ssl && value == "on" || (s == protocol || s == urlScheme) && value == "https"
+}
+
 // usual are frequent names that mean nothing here. Listing one only saves time.
 var usual = [...]string{
 	"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "Connection", "Content-Length", "Content-Type", "Cookie", "Dnt",
