@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"runtime/debug"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/memo"
@@ -127,11 +128,11 @@ func (e *Engine) detach(ctx context.Context, fills []*fill, work func(context.Co
 // supervise turns a panic into an error, and fails the fills that work leaves open.
 // It does so at the timeout even if work ignores its context.
 func (e *Engine) supervise(ctx context.Context, fills []*fill, work func() error) (err error) {
-	giveUp := func() {
+	giveUp := sync.OnceFunc(func() { // at a timeout, twice at once would double the pause twice
 		for _, f := range fills {
 			f.lapse(ctx.Err() != nil)
 		}
-	}
+	})
 	defer giveUp()
 	defer context.AfterFunc(ctx, giveUp)()
 	defer func() {

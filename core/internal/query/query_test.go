@@ -18,10 +18,26 @@ func TestAppend(t *testing.T) {
 		{Rule{Ignore: Names{"utm_*"}}, "utm_source=x;id=2", "utm_source=x;id=2"},
 		{Rule{KeepOnly: true, Keep: Names{"page"}}, "x=1&%70age=2", "%70age=2"},
 		{Rule{KeepOnly: true}, "x=1", ""},
+		{Rule{KeepOnly: true}, "x=1&token=2", "token=2"},
+		{Rule{KeepOnly: true, Ignore: Names{"token"}}, "sig=1&token=2", "sig=1"},
+		{Rule{Ignore: Names{"*"}}, "x=1&token=2", "token=2"},
 	} {
 		if got := string(c.rule.Append(nil, c.raw)); got != c.want {
 			t.Errorf("%+v: %q gives %q, want %q", c.rule, c.raw, got, c.want)
 		}
+	}
+}
+
+func TestDroppedAndCredentials(t *testing.T) {
+	rule, dropped := Rule{KeepOnly: true, Keep: Names{"a"}}, ""
+	for name, text := range rule.Dropped("a=1&%62=2&&token=3") {
+		dropped += name + " " + text
+	}
+	if dropped != "b %62=2" {
+		t.Errorf("dropped %q", dropped)
+	}
+	if got := string(rule.AppendCredentials(nil, "a=1&b=2;token=3&sig=4")); got != "b=2;token=3&sig=4&" {
+		t.Errorf("the credentials are %q", got)
 	}
 }
 

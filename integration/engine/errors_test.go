@@ -2,8 +2,10 @@ package engine
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"sync"
@@ -62,4 +64,55 @@ func TestAnErrorAfterTheBodyBeganIsIncomplete(t *testing.T) {
 		equal(t, "Cache-Status", leader.Header().Get("Cache-Status"), "routecache; fwd=uri-miss; detail=incomplete")
 		equal(t, "the number of runs", r.runs.Load(), 2)
 	})
+}
+
+var staleForLong = []routecache.EngineOption{routecache.TTL(time.Second), routecache.StaleWhileRevalidate(time.Hour)}
+
+func TestARequestRefreshesWhereTheAdapterCannotDetach(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r := build(nil, staleForLong...)
+		r.serveErring(func(w http.ResponseWriter, run int32) error {
+			time.Sleep(100 * time.Millisecond)
+			if run != 2 {
+				fmt.Fprint(w, run)
+			}
+			if run == 2 || run == 3 { // the second of these gives half a page
+				return errors.New("the database is down")
+			}
+			return nil
+		})
+		r.want("MISS", "/")
+		for _, want := range []string{"1", "1", "4"} {
+			time.Sleep(time.Minute)
+			var leader sync.WaitGroup
+			leader.Go(func() { equal(t, "the refreshing request's body", r.do("GET", "/").Body.String(), want) })
+			time.Sleep(time.Millisecond)
+			equal(t, "another request's body", r.want("STALE", "/").Body.String(), "1")
+			leader.Wait()
+			equal(t, "the next request's body", r.do("GET", "/").Body.String(), want)
+		}
+		equal(t, "the number of runs", r.runs.Load(), 4)
+	})
+}
+
+func TestAnErrorThatSaysNotFoundDropsTheEntry(t *testing.T) {
+	for err, outcome := range map[error]string{
+		fmt.Errorf("page: %w", sql.ErrNoRows): "MISS", errors.New("record not found"): "MISS",
+		&net.DNSError{Err: "host not found"}: "STALE", sql.ErrConnDone: "STALE",
+	} {
+		onEachTier(t, func(t *testing.T, build build) {
+			r := build(nil, staleForLong...)
+			r.serveErring(func(w http.ResponseWriter, run int32) error {
+				if run > 1 {
+					return err
+				}
+				fmt.Fprint(w, "the page")
+				return nil
+			})
+			r.want("MISS", "/")
+			time.Sleep(time.Minute)
+			r.want(outcome, "/")
+			r.want(outcome, "/")
+		})
+	}
 }
