@@ -96,12 +96,18 @@ var formChecks = []check{
 	{"Forms/SchemeAndHost", func(s *subject) {
 		a := s.cached(say)
 		a.stores(page)
-		for _, line := range []string{
-			"X-Forwarded-Ssl: off", "X-Forwarded-Ssl: on", "X-Forwarded-Protocol: https", "X-Url-Scheme: https", "X-Forwarded-Scheme: https",
-			"X-Forwarded-Port: 8443", "X-Forwarded-Prefix: /shop", "Forwarded: for=192.0.2.1;proto=https", "Forwarded: host=b.example",
+		// Each has a URL of its own, since two ways to say https may share an entry.
+		for i, lines := range [][2]string{
+			{"X-Forwarded-Ssl: off", "X-Forwarded-Ssl: on"}, {"X-Forwarded-Protocol: http", "X-Forwarded-Protocol: https"},
+			{"X-Url-Scheme: http", "X-Url-Scheme: https"}, {"X-Forwarded-Scheme: http", "X-Forwarded-Scheme: https"},
+			{"X-Forwarded-Port: 80", "X-Forwarded-Port: 8443"}, {"X-Forwarded-Prefix: /a", "X-Forwarded-Prefix: /b"},
+			{"Forwarded: host=a.example", "Forwarded: host=b.example"},
 		} {
-			a.stores(page, line).has("Vary")
+			for _, line := range lines {
+				a.stores(page+"?case="+strconv.Itoa(i), line).has("Vary")
+			}
 		}
+		a.stores(page, "Forwarded: for=192.0.2.1;proto=https")
 		a.get(page, "Forwarded: for=192.0.2.2;proto=https").is(hit)
 		a.get(page, "Forwarded: for=192.0.2.3", "X-Forwarded-For: 192.0.2.3").from(hit, 1)
 	}},
