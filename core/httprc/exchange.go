@@ -30,9 +30,15 @@ func (x *Exchange) Start(w http.ResponseWriter, r *http.Request) *routecache.Req
 	req.Method, req.Host, req.Query = r.Method, r.Host, r.URL.RawQuery
 	req.Path, req.OriginalPath = paths(r)
 	req.Header, req.ResponseHeader = req.Header.Append(r.Header), req.ResponseHeader.Append(w.Header())
+	if _, timed := r.Context().Deadline(); timed {
+		req.ResponseHeader = appendHidden(req.ResponseHeader, w, 0)
+	}
 	req.HasBody = r.ContentLength != 0
 	if r.TLS != nil {
 		req.TLS, req.ClientCert = true, len(r.TLS.PeerCertificates) > 0
+	} else if r.URL.Scheme == "https" && req.Header.Get("X-Forwarded-Proto") != "https" {
+		// Outer middleware or the request line has set it, and security middleware reads it.
+		req.Header = append(req.Header, routecache.Field{Name: "X-Forwarded-Proto", Value: "derived https"})
 	}
 	return req
 }
@@ -206,38 +212,4 @@ func cloneHeader(h http.Header) http.Header {
 		return http.Header{}
 	}
 	return h.Clone()
-}
-
-// Fork copies the request and the response header so far, for Detach. The function that it
-// returns gives an exchange with that context, whose response goes nowhere.
-func (x *Exchange) Fork() func(context.Context) *Exchange {
-	r, header, body := x.R.Clone(context.Background()), cloneHeader(x.W.Header()), x.body
-	if r.Body, r.GetBody = http.NoBody, nil; body != nil {
-		r.Body = io.NopCloser(bytes.NewReader(body))
-	}
-	return func(ctx context.Context) *Exchange {
-		// The request's own outer calls have ended.
-		ctx = context.WithValue(ctx, callKey{}, (*routecache.Call)(nil))
-		return &Exchange{W: &sink{header: header}, R: r.WithContext(ctx), body: body}
-	}
-}
-
-// sink is a response that nobody reads.
-type sink struct {
-	header http.Header
-	status int
-}
-
-func (s *sink) Header() http.Header { return s.header }
-func (s *sink) Flush()              {}
-
-func (s *sink) WriteHeader(status int) {
-	if s.status < http.StatusOK {
-		s.status = status
-	}
-}
-
-func (s *sink) Write(p []byte) (int, error) {
-	s.WriteHeader(http.StatusOK)
-	return len(p), nil
 }
