@@ -12,8 +12,11 @@ package chirc
 
 import (
 	"context"
+	"errors"
 	"net/http"
+	"reflect"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-chi/chi/v5"
 
@@ -40,6 +43,8 @@ type handler struct {
 	m      *routecache.Middleware
 	next   http.Handler
 	mounts sync.Map // mountPoint to chi.Routes or nil
+
+	asked atomic.Pointer[[]string] // the parameters that options have read
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
@@ -62,20 +67,53 @@ type exchange struct {
 	ahead   chi.Context // what the routers behind this middleware will match
 }
 
-func (x *exchange) Next(call *routecache.Call) { x.Run(call, x.h.next) }
+var errRerouted = errors.New("routecache: middleware behind the cache changed the route's parameters")
+
+// Next checks the parameters that tags and keys were made from against those that chi finds.
+func (x *exchange) Next(call *routecache.Call) {
+	if call == nil || x.h.asked.Load() == nil || !call.Recording() {
+		x.Run(call, x.h.next)
+		return
+	}
+	x.Route()
+	x.Record(call, func(w *httprc.Writer, r *http.Request) {
+		route := chi.RouteContext(r.Context())
+		if router, ok := x.h.next.(chi.Routes); ok && route == nil {
+			route = &chi.Context{Routes: router} // chi would take one from its pool, out of sight
+			r = r.WithContext(context.WithValue(r.Context(), chi.RouteCtxKey, route))
+		}
+		var known int
+		if route != nil {
+			known = len(route.URLParams.Keys)
+		}
+		x.h.next.ServeHTTP(w, r)
+		if x.R.Pattern = r.Pattern; route != nil && !x.foresaw(route, known) {
+			w.Fail(http.StatusOK, errRerouted)
+		}
+	})
+}
 
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
-	fork, next, route := x.Fork(), x.h.next, chi.RouteContext(x.R.Context())
-	if route != nil {
-		route = route.Clone() // chi pools it
+	h, pooled := x.h, chi.RouteContext(x.R.Context())
+	var route *chi.Context
+	if pooled != nil {
+		route = pooled.Clone()
+	}
+	fork := x.TryFork(x.Context(), func(value any) (any, bool) {
+		if value == any(pooled) {
+			return route, true
+		}
+		// The entry of chi's own logger refers to the request, but has no method that uses it.
+		return value, value != nil && reflect.TypeOf(value).String() == "*middleware.defaultLogEntry"
+	})
+	if fork == nil {
+		return nil
 	}
 	return func(ctx context.Context, call *routecache.Call) {
-		if route != nil {
-			if method := call.Method(); method != "" {
-				route.RouteMethod = method
-			}
-			ctx = context.WithValue(ctx, chi.RouteCtxKey, route)
+		if method := call.Method(); method != "" && route != nil {
+			route.RouteMethod = method
 		}
-		fork(ctx).Run(call, next)
+		run := exchange{Exchange: *fork(ctx), h: h}
+		run.Next(call)
 	}
 }

@@ -82,6 +82,7 @@ func (h *handler) mounted(parent chi.Routes, pattern string) (sub chi.Routes) {
 
 func (x *exchange) Param(name string) (string, bool) {
 	x.Route()
+	x.h.noteAsked(name)
 	for _, route := range [...]*chi.Context{&x.ahead, chi.RouteContext(x.R.Context())} {
 		if route == nil || !slices.Contains(route.URLParams.Keys, name) {
 			continue
@@ -93,4 +94,37 @@ func (x *exchange) Param(name string) (string, bool) {
 		return value, true
 	}
 	return "", false
+}
+
+func (h *handler) noteAsked(name string) {
+	for {
+		var names []string
+		old := h.asked.Load()
+		if old != nil {
+			names = *old
+		}
+		if slices.Contains(names, name) {
+			return
+		}
+		more := append(slices.Clip(names), strings.Clone(name))
+		if h.asked.CompareAndSwap(old, &more) {
+			return
+		}
+	}
+}
+
+// foresaw reports whether options were given the values that chi found, for the parameters
+// that it has added after the known ones. A mount empties its wildcard, which is no change.
+func (x *exchange) foresaw(route *chi.Context, known int) bool {
+	added := route.URLParams.Keys[min(known, len(route.URLParams.Keys)):]
+	return !slices.ContainsFunc(*x.h.asked.Load(), func(name string) bool {
+		value := route.URLParam(name)
+		return slices.Contains(added, name) && value != x.ahead.URLParam(name) && (name != "*" || value != "")
+	})
+}
+
+// OnRoute reports whether chi has finished routing, as it has for the middleware of With.
+func (x *exchange) OnRoute() bool {
+	route := chi.RouteContext(x.R.Context())
+	return route != nil && len(route.RoutePatterns) > 0 && route.RoutePattern() == x.Route().Pattern
 }

@@ -35,4 +35,6 @@ func (mw *middleware) apply(next echo.HandlerFunc) echo.HandlerFunc {
 }
 
 // identity is the address of a closure. Package reflect gives only that of its code.
-func identity(h echo.HandlerFunc) uintptr { return *(*uintptr)(unsafe.Pointer(&h)) }
+func identity[F echo.HandlerFunc | echo.MiddlewareFunc](f F) uintptr {
+	return *(*uintptr)(unsafe.Pointer(&f))
+}

@@ -24,13 +24,13 @@ import (
 
 // Middleware caches the responses of the handlers after it. It panics if an option is invalid.
 func Middleware(engine *routecache.Engine, opts ...routecache.Option) echo.MiddlewareFunc {
-	return (&middleware{m: routecache.NewMiddleware(engine, opts...)}).apply
+	return wrap(engine, routecache.NewMiddleware(engine, opts...))
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
 // client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) echo.MiddlewareFunc {
-	return (&middleware{m: routecache.NewInvalidator(engine, patterns...)}).apply
+	return wrap(engine, routecache.NewInvalidator(engine, patterns...))
 }
 
 // Context returns the Echo context behind r, for a function given to an option, or nil if
@@ -43,9 +43,17 @@ func Context(r *routecache.Request) echo.Context {
 }
 
 type middleware struct {
+	engine  *routecache.Engine
 	m       *routecache.Middleware
+	self    echo.MiddlewareFunc
 	applied [128]slot
 	methods sync.Map // routePath to the methods that have a route there
+}
+
+func wrap(engine *routecache.Engine, m *routecache.Middleware) echo.MiddlewareFunc {
+	mw := &middleware{engine: engine, m: m}
+	mw.self = mw.apply
+	return mw.self
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
@@ -53,7 +61,7 @@ var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 func (mw *middleware) serve(c echo.Context, next echo.HandlerFunc) error {
 	x := exchanges.Get().(*exchange)
 	x.mw, x.c, x.next = mw, c, next
-	mw.m.Serve(x, x.Start(client{c.Response()}, c.Request()))
+	mw.m.Serve(x, x.addScheme(x.Start(client{c.Response()}, c.Request())))
 	err := x.err
 	x.End()
 	x.mw, x.c, x.next, x.err = nil, nil, nil, nil
@@ -67,6 +75,9 @@ type exchange struct {
 	c    echo.Context
 	next echo.HandlerFunc
 	err  error // for outer middleware
+
+	detached bool // this is a background run
+	watch    *watch
 }
 
 // callKey holds the running call in the Echo context as well, in case middleware replaces
@@ -91,7 +102,10 @@ func (x *exchange) Send(res *routecache.Response) {
 	}
 }
 
-var errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+var (
+	errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+	errRerouted  = errors.New("routecache: the request was routed again behind the cache")
+)
 
 // Next gives the chain a Response of its own. Hooks that are registered behind the cache
 // then run before the head is recorded, and those in front of it afterwards.
@@ -105,7 +119,8 @@ func (x *exchange) Next(call *routecache.Call) {
 		defer c.Set(callKey, c.Get(callKey))
 		c.Set(callKey, call)
 	}
-	outer, inner, discarded := c.Response(), echo.NewResponse(nil, c.Echo()), false
+	inner, watch := x.newResponse(call.Recording())
+	outer, discarded := c.Response(), false
 	defer func() {
 		c.SetResponse(outer)
 		c.SetRequest(x.Restore(call, c.Request()))
@@ -117,23 +132,24 @@ func (x *exchange) Next(call *routecache.Call) {
 		inner.Writer, inner.Status = w, outer.Status
 		c.SetResponse(inner)
 		c.SetRequest(r)
-		if x.err = x.next(c); x.err != nil {
-			w.Fail(statusOf(x.err), x.err)
-		} else if !w.Written() {
+		path := c.Path()
+		switch x.err = x.next(c); {
+		case x.err != nil:
+			w.Fail(x.statusOf(x.err, w), x.err)
+		case !w.Written():
 			w.Fail(http.StatusOK, errUnwritten)
+		case !call.Recording():
+		case c.Path() != path:
+			w.Fail(http.StatusOK, errRerouted)
+		case watch.sawFailure(c):
+			w.WriteHeader(http.StatusInternalServerError) // too late for the client, but not for the cache
+		case inner.Status >= http.StatusMultipleChoices && inner.Status <= 999:
+			w.WriteHeader(inner.Status) // a late call of JSON changes only this field
 		}
 	})
-}
-
-func statusOf(err error) int {
-	var he *echo.HTTPError
-	if !errors.As(err, &he) {
-		return http.StatusInternalServerError
+	if discarded && x.err != nil && !x.detached && !inner.Committed {
+		x.dropIfGone(x.err)
 	}
-	if internal := (*echo.HTTPError)(nil); errors.As(he.Internal, &internal) {
-		return internal.Code
-	}
-	return he.Code
 }
 
 // handOver has inner's hooks run when the error handler, or outer middleware, writes to outer.

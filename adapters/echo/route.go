@@ -56,3 +56,14 @@ func (x *exchange) Param(name string) (string, bool) {
 	}
 	return value, slices.Contains(x.c.ParamNames(), name)
 }
+
+// OnRoute reports whether the running middleware is not a global one. Echo keeps no trace of
+// whether it came from the route or from its group.
+func (x *exchange) OnRoute() bool {
+	field := reflect.ValueOf(x.c.Echo()).Elem().FieldByName("middleware")
+	if !field.IsValid() || field.Type() != reflect.TypeFor[[]echo.MiddlewareFunc]() {
+		return false
+	}
+	global := *(*[]echo.MiddlewareFunc)(field.Addr().UnsafePointer())
+	return !slices.ContainsFunc(global, func(m echo.MiddlewareFunc) bool { return identity(m) == identity(x.mw.self) })
+}

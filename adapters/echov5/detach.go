@@ -17,17 +17,29 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	if storeOf == nil || handlerOf == nil {
 		return nil
 	}
-	c, fork := pooled.Echo().NewContext(nil, nil), x.Fork()
+	c := pooled.Echo().NewContext(nil, nil)
 	route, values := pooled.RouteInfo(), pooled.PathValues()
 	c.InitializeRoute(&route, &values)
 	c.SetPath(pooled.Path())
 	c.SetLogger(pooled.Logger())
+	swap := func(value any) (any, bool) { return c, value == any(pooled) }
+	shared := []any{pooled.Logger()}
 	for key := range *storeOf(pooled) {
-		c.Set(key, pooled.Get(key))
+		value := pooled.Get(key)
+		if value == any(pooled) {
+			value = c
+		} else {
+			shared = append(shared, value)
+		}
+		c.Set(key, value)
+	}
+	fork := x.TryFork(x.Context(), swap, shared...)
+	if fork == nil {
+		return nil
 	}
 	matched := *handlerOf(pooled)
 	return func(ctx context.Context, call *routecache.Call) {
-		run := exchange{Exchange: *fork(&substitute{ctx, pooled, c}), c: c, next: next}
+		run := exchange{Exchange: *fork(ctx), c: c, next: next, detached: true}
 		run.W = echo.NewResponse(run.W, c.Logger())
 		c.SetRequest(run.R)
 		c.SetResponse(run.W)
@@ -42,18 +54,4 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 		*handlerOf(c) = matched
 		run.Next(call)
 	}
-}
-
-// substitute serves middleware that puts the Echo context into the request's context.
-type substitute struct {
-	context.Context
-	pooled, copied *echo.Context
-}
-
-func (s *substitute) Value(key any) any {
-	value := s.Context.Value(key)
-	if c, ok := value.(*echo.Context); ok && c == s.pooled {
-		return s.copied
-	}
-	return value
 }

@@ -12,7 +12,6 @@
 package echorc
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 	"net/url"
@@ -27,13 +26,13 @@ import (
 
 // Middleware caches the responses of the handlers after it. It panics if an option is invalid.
 func Middleware(engine *routecache.Engine, opts ...routecache.Option) echo.MiddlewareFunc {
-	return wrap(routecache.NewMiddleware(engine, opts...))
+	return wrap(engine, routecache.NewMiddleware(engine, opts...))
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
 // client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) echo.MiddlewareFunc {
-	return wrap(routecache.NewInvalidator(engine, patterns...))
+	return wrap(engine, routecache.NewInvalidator(engine, patterns...))
 }
 
 // Context returns the Echo context behind r, for a function given to an option, or nil if
@@ -47,26 +46,36 @@ func Context(r *routecache.Request) *echo.Context {
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
-func wrap(m *routecache.Middleware) echo.MiddlewareFunc {
-	return func(next echo.HandlerFunc) echo.HandlerFunc {
+type middleware struct {
+	engine *routecache.Engine
+	self   echo.MiddlewareFunc
+}
+
+func wrap(engine *routecache.Engine, m *routecache.Middleware) echo.MiddlewareFunc {
+	mw := &middleware{engine: engine}
+	mw.self = func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c *echo.Context) error {
 			x := exchanges.Get().(*exchange)
-			x.c, x.next = c, next
-			m.Serve(x, x.Start(c.Response(), c.Request()))
+			x.mw, x.c, x.next = mw, c, next
+			m.Serve(x, x.addScheme(x.Start(c.Response(), c.Request())))
 			err := x.err
 			x.End()
-			x.c, x.next, x.err = nil, nil, nil
+			x.mw, x.c, x.next, x.err = nil, nil, nil, nil
 			exchanges.Put(x)
 			return err
 		}
 	}
+	return mw.self
 }
 
 type exchange struct {
 	httprc.Exchange
+	mw   *middleware
 	c    *echo.Context
 	next echo.HandlerFunc
 	err  error // for outer middleware
+
+	detached bool // this is a background run
 }
 
 // Route allows for Echo naming the nearest path even when it answers 404 or 405.
@@ -108,7 +117,10 @@ func (x *exchange) Send(res *routecache.Response) {
 	}
 }
 
-var errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+var (
+	errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
+	errRerouted  = errors.New("routecache: the request was routed again behind the cache")
+)
 
 // Next gives the chain a Response of its own. Hooks that are registered behind the cache
 // then run before the head is recorded, and those in front of it afterwards.
@@ -122,7 +134,8 @@ func (x *exchange) Next(call *routecache.Call) {
 		defer c.Set(callKey, c.Get(callKey))
 		c.Set(callKey, call)
 	}
-	writer, inner, discarded := c.Response(), echo.NewResponse(nil, c.Logger()), false
+	inner, watch := x.newResponse(call.Recording())
+	writer, discarded := c.Response(), false
 	outer, _ := echo.UnwrapResponse(writer)
 	if inner.Status = http.StatusOK; outer != nil {
 		inner.Status = outer.Status
@@ -138,12 +151,22 @@ func (x *exchange) Next(call *routecache.Call) {
 		inner.ResponseWriter = w
 		c.SetResponse(inner)
 		c.SetRequest(r)
-		if x.err = x.next(c); x.err != nil {
-			w.Fail(cmp.Or(echo.StatusCode(x.err), http.StatusInternalServerError), x.err)
-		} else if !w.Written() {
+		path := c.Path()
+		switch x.err = x.next(c); {
+		case x.err != nil:
+			w.Fail(x.statusOf(x.err, w), x.err)
+		case !w.Written():
 			w.Fail(http.StatusOK, errUnwritten)
+		case !call.Recording():
+		case c.Path() != path:
+			w.Fail(http.StatusOK, errRerouted)
+		case watch.sawFailure(c):
+			w.WriteHeader(http.StatusInternalServerError) // too late for the client, but not for the cache
 		}
 	})
+	if discarded && x.err != nil && !x.detached && !inner.Committed {
+		x.dropIfGone(x.err)
+	}
 }
 
 // handOver has inner's hooks run when the error handler, or outer middleware, writes to outer.

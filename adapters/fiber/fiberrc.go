@@ -59,6 +59,8 @@ func Warmer(app *fiber.App, header http.Header) func(ctx context.Context, url st
 type handler struct {
 	m    *routecache.Middleware
 	last atomic.Pointer[appRoutes]
+
+	readsParams atomic.Bool // an option has asked for a parameter
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
@@ -98,16 +100,29 @@ func (x *exchange) Next(call *routecache.Call) {
 		x.c.SetUserContext(call.Context(x.c.UserContext()))
 	}
 	x.Record(call, func() {
+		path := x.pathToCheck(call)
 		x.err = x.c.Next()
 		if res := x.timeoutResponse(call); res != nil {
 			x.TimedOut(res, &res.Header)
 		} else if x.err == nil && x.guessed && x.c.Response().StatusCode() == http.StatusNotFound {
 			x.Fail(http.StatusNotFound, fiber.ErrNotFound) // the app's page for unmatched routes
+		} else if path != "" && path != x.c.Path() && x.c.Response().StatusCode() < http.StatusInternalServerError {
+			x.Fail(x.c.Response().StatusCode(), errRerouted)
 		}
 		if x.err != nil {
 			x.Fail(failure(x.err))
 		}
 	})
+}
+
+var errRerouted = errors.New("routecache: middleware behind the cache changed the route's parameters")
+
+// pathToCheck returns the path that tags and keys took parameters from, or "" if none did.
+func (x *exchange) pathToCheck(call *routecache.Call) string {
+	if call == nil || !x.h.readsParams.Load() || !call.Recording() {
+		return ""
+	}
+	return strings.Clone(x.c.Path())
 }
 
 // timeoutResponse returns nil unless the server will send something else than the

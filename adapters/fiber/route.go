@@ -133,6 +133,12 @@ func (x *exchange) Route() routecache.Route {
 	return routecache.Route{Pattern: pattern}
 }
 
+// OnRoute reports whether the running middleware was given to a route, and not to Use.
+func (x *exchange) OnRoute() bool {
+	m, at := x.place()
+	return at >= 0 && !m.entries[at].use
+}
+
 // endsInCache reports whether nothing follows the cache among a route's handlers.
 // Consecutive calls of Use with one prefix make one route.
 func endsInCache(route *fiber.Route) bool {
@@ -141,6 +147,9 @@ func endsInCache(route *fiber.Route) bool {
 
 // Param also looks at later routes, since a route may pass the request on.
 func (x *exchange) Param(name string) (value string, ok bool) {
+	if !x.h.readsParams.Load() {
+		x.h.readsParams.Store(true)
+	}
 	m, at := x.place()
 	if at >= 0 && !m.entries[at].use {
 		value, ok = param(x.c, name)

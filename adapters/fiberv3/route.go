@@ -45,6 +45,9 @@ func isMiddleware(route *fiber.Route) bool {
 	return useField.Type == reflect.TypeFor[bool]() && reflect.ValueOf(route).Elem().FieldByIndex(useField.Index).Bool()
 }
 
+// OnRoute reports whether the running middleware was given to a route, and not to Use.
+func (x *exchange) OnRoute() bool { return x.c.Endpoint() == x.c.Route() }
+
 // endsInCache reports whether nothing follows the cache among a route's handlers.
 // Consecutive calls of Use with one prefix make one route.
 func endsInCache(route *fiber.Route) bool {
@@ -53,8 +56,14 @@ func endsInCache(route *fiber.Route) bool {
 
 // Param also looks at other routes, since a route may pass the request on.
 func (x *exchange) Param(name string) (string, bool) {
+	if !x.h.readsParams.Load() {
+		x.h.readsParams.Store(true)
+	}
 	declares := func(route *fiber.Route) bool {
-		return slices.Contains(route.Params, name) || (name == "*" || name == "+") && slices.Contains(route.Params, name+"1")
+		return slices.ContainsFunc(route.Params, func(param string) bool {
+			return param == name || (name == "*" || name == "+") && param == name+"1" ||
+				strings.EqualFold(param, name) && !x.c.App().Config().CaseSensitive
+		})
 	}
 	var value string
 	read := func(c fiber.Ctx) { value = strings.Clone(c.Params(name)) }
@@ -73,24 +82,20 @@ func (x *exchange) Param(name string) (string, bool) {
 	return value, true
 }
 
-type probeKey struct {
-	app        *fiber.App
-	path       string
-	middleware bool
-}
-
 // probe reports whether the request matches a route, and then lets read see the route's
 // parameters. Fiber finds those only by running a route, so it runs an app that has
 // this one alone, with a handler that does nothing.
 func (x *exchange) probe(route *fiber.Route, read func(fiber.Ctx)) bool {
-	key := probeKey{x.c.App(), route.Path, isMiddleware(route)}
-	found, ok := x.h.probes.Load(key)
+	found, ok := x.h.probes.Load(route)
 	if !ok {
-		found, _ = x.h.probes.LoadOrStore(key, newProbe(key))
+		found, _ = x.h.probes.LoadOrStore(route, newProbe(x.c.App().Config(), route))
 	}
 	app := found.(*fiber.App)
 	c := app.AcquireCtx(x.c.RequestCtx())
 	defer app.ReleaseCtx(c)
+	if c.Method() != x.c.Method() {
+		c.Method(x.c.Method())
+	}
 	if c.RestartRouting() != nil {
 		return false
 	}
@@ -98,16 +103,17 @@ func (x *exchange) probe(route *fiber.Route, read func(fiber.Ctx)) bool {
 	return true
 }
 
-func newProbe(key probeKey) *fiber.App {
-	c := key.app.Config()
+// newProbe copies the route as Fiber has compiled it. Registering its path again would lose
+// the constraints of the app, or of the mounted app, that it was registered on.
+func newProbe(c fiber.Config, route *fiber.Route) *fiber.App {
 	app := fiber.New(fiber.Config{
-		CaseSensitive: c.CaseSensitive, StrictRouting: c.StrictRouting, UnescapePath: c.UnescapePath,
-		RequestMethods: c.RequestMethods, RegexHandler: c.RegexHandler,
+		CaseSensitive: c.CaseSensitive, StrictRouting: c.StrictRouting, UnescapePath: c.UnescapePath, RequestMethods: c.RequestMethods,
 	})
-	if match := func(fiber.Ctx) error { return nil }; key.middleware {
-		app.Use(key.path, match)
-	} else {
-		app.All(key.path, match)
+	app.All("/:any", func(fiber.Ctx) error { return nil })
+	for _, stack := range app.Stack() {
+		own := *stack[0]
+		*stack[0] = *route
+		stack[0].Method, stack[0].Handlers = own.Method, own.Handlers
 	}
 	app.Handler() // builds the tree
 	return app

@@ -2,7 +2,9 @@ package ginrc
 
 import (
 	"context"
+	"maps"
 	"reflect"
+	"slices"
 
 	"github.com/gin-gonic/gin"
 
@@ -10,18 +12,38 @@ import (
 	"github.com/routecache/routecache/core/httprc"
 )
 
-// Detach copies the context by value. Unlike Copy, that keeps its place in the chain.
+// Detach makes a new context at the same place in the chain. Copy would lose that place, and
+// a copy by value would share the router's buffers with whichever request comes next.
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
-	pooled := x.c
-	if _, safe := unpooled(x.R.Context()); !safe {
+	pooled, app := x.c, appOf(x.c)
+	parent, safe := unpooled(x.R.Context())
+	if app == nil || !safe {
 		return nil
 	}
-	c, owned, fork := shallow(pooled), pooled.Copy(), x.Fork()
-	c.Keys, c.Params, c.Errors = owned.Keys, owned.Params, nil
+	var c *gin.Context // made by the run
+	swap := func(value any) (any, bool) { return c, value == any(pooled) }
+
+	owned := pooled.Copy()
+	values := slices.Collect(maps.Values(owned.Keys))
+	if s, ok := parent.(*snapshot); ok {
+		parent, values = context.Background(), slices.AppendSeq(values, maps.Values(s.values))
+	}
+	fork := x.TryFork(parent, swap, slices.DeleteFunc(values, func(value any) bool { return value == any(pooled) })...)
+	if fork == nil {
+		return nil
+	}
+	handlers, index, sameSite, accepted := *handlersOf(pooled), *indexOf(pooled), *sameSiteOf(pooled), slices.Clone(pooled.Accepted)
 	return func(ctx context.Context, call *routecache.Call) {
-		run := exchange{Exchange: *fork(&substitute{ctx, pooled, c}), c: c, detached: ctx}
-		// Gin has no other constructor for its writer.
-		c.Writer, c.Request = gin.CreateTestContextOnly(run.W, &gin.Engine{}).Writer, run.R
+		run := exchange{Exchange: *fork(ctx), detached: ctx}
+		c = gin.CreateTestContextOnly(run.W, app) // Gin has no other constructor
+		c.Request, c.Params, c.Keys, c.Accepted = run.R, owned.Params, owned.Keys, accepted
+		*handlersOf(c), *indexOf(c), *sameSiteOf(c), *fullPathOf(c) = handlers, index, sameSite, owned.FullPath()
+		for key, value := range c.Keys {
+			if value == any(pooled) {
+				c.Keys[key] = c
+			}
+		}
+		run.c = c
 		run.Next(call)
 	}
 }
@@ -68,17 +90,3 @@ type snapshot struct {
 }
 
 func (s *snapshot) Value(key any) any { return s.values[key] }
-
-// substitute serves middleware that puts the Gin context into the request's context.
-type substitute struct {
-	context.Context
-	pooled, copied *gin.Context
-}
-
-func (s *substitute) Value(key any) any {
-	value := s.Context.Value(key)
-	if c, ok := value.(*gin.Context); ok && c == s.pooled {
-		return s.copied
-	}
-	return value
-}

@@ -7,6 +7,8 @@
 //
 // Gin's only way to skip the rest of a chain is Abort, so after a hit outer middleware
 // finds IsAborted true, with no errors and with the response's true status and size.
+// A stale answer that stands in for errors leaves them to outer middleware, whose rendering of
+// them is not sent.
 //
 // A response is not stored if its handler added to the context's Errors, or seems to have
 // left it to outer middleware: it wrote nothing, and either set no status or added to Keys.
@@ -16,6 +18,8 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
+	"slices"
 	"sync"
 
 	"github.com/gin-gonic/gin"
@@ -26,13 +30,13 @@ import (
 
 // Middleware caches the responses of the handlers after it. It panics if an option is invalid.
 func Middleware(engine *routecache.Engine, opts ...routecache.Option) gin.HandlerFunc {
-	return wrap(routecache.NewMiddleware(engine, opts...))
+	return wrap(engine, routecache.NewMiddleware(engine, opts...))
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
 // client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) gin.HandlerFunc {
-	return wrap(routecache.NewInvalidator(engine, patterns...))
+	return wrap(engine, routecache.NewInvalidator(engine, patterns...))
 }
 
 // Context returns the Gin context behind r, for a function given to an option, or nil if
@@ -46,13 +50,13 @@ func Context(r *routecache.Request) *gin.Context {
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
-func wrap(m *routecache.Middleware) gin.HandlerFunc {
+func wrap(engine *routecache.Engine, m *routecache.Middleware) gin.HandlerFunc {
 	return func(c *gin.Context) {
 		x := exchanges.Get().(*exchange)
-		x.c = c
+		x.engine, x.c = engine, c
 		m.Serve(x, x.Start(c.Writer, c.Request))
 		x.End()
-		x.c = nil
+		x.engine, x.c, x.unrendered = nil, nil, nil
 		exchanges.Put(x)
 	}
 }
@@ -61,11 +65,22 @@ type exchange struct {
 	httprc.Exchange
 	c        *gin.Context
 	detached context.Context // set in a background run
+
+	engine     *routecache.Engine
+	unrendered []*gin.Error // of a discarded run that chose no status
 }
 
 func (x *exchange) Route() routecache.Route { return routecache.Route{Pattern: x.c.FullPath()} }
 
-func (x *exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
+func (x *exchange) Param(name string) (string, bool) {
+	value, ok := x.c.Params.Get(name)
+	if app := appOf(x.c); app != nil && !app.UnescapePathValues && (app.UseEscapedPath || app.UseRawPath && x.R.URL.RawPath != "") {
+		if decoded, err := url.PathUnescape(value); err == nil {
+			value = decoded
+		}
+	}
+	return value, ok
+}
 
 // callKey holds the running call among the context's Keys as well, since a request context
 // that middleware has derived from the Gin context has none of the earlier one's values.
@@ -87,6 +102,9 @@ func (x *exchange) Send(res *routecache.Response) {
 		_ = x.c.Error(own(res.Err)) // Gin's status is lazy, so outer middleware can still render it
 	} else if len(res.Body) == 0 {
 		x.c.Writer.WriteHeaderNow()
+	}
+	if len(x.unrendered) > 0 {
+		x.askOuter(x.unrendered)
 	}
 }
 
@@ -136,9 +154,23 @@ func (x *exchange) Next(call *routecache.Call) {
 			recorder.Fail(w.status, own(c.Errors.Last()))
 		case !chosen, !w.Written() && len(c.Keys) > keys:
 			recorder.Fail(w.status, errUnwritten)
+		case w.Written() && timedOut(c):
+			w.WriteHeader(http.StatusGatewayTimeout)
 		}
 	})
 	if discarded {
-		c.Errors = c.Errors[:min(known, len(c.Errors))]
+		if known = min(known, len(c.Errors)); !w.chosen && !w.Written() {
+			x.unrendered = slices.Clone(c.Errors[known:])
+		}
+		c.Errors = c.Errors[:known]
 	}
+}
+
+// timedOut reports whether a deadline set behind the cache passed before the handler ended.
+func timedOut(c *gin.Context) bool {
+	ctx := c.Request.Context()
+	if app := appOf(c); app == nil || app.ContextWithFallback && ctx.Value(gin.ContextKey) != nil {
+		return false // ctx and c would ask each other without end
+	}
+	return errors.Is(ctx.Err(), context.DeadlineExceeded)
 }

@@ -35,8 +35,11 @@ func (w *writer) Pusher() http.Pusher         { return w.client.Pusher() }
 func (w *writer) Unwrap() http.ResponseWriter { return w.recorder }
 
 func (w *writer) WriteHeader(status int) {
-	if status > 0 && !w.Written() {
+	switch {
+	case status > 0 && !w.Written():
 		w.status, w.chosen = status, true
+	case status >= http.StatusMultipleChoices && status <= 999 && w.recorder.Written():
+		w.recorder.WriteHeader(status) // too late for the client, but it keeps half a page out of the cache
 	}
 }
 

@@ -119,5 +119,5 @@ type check struct {
 
 func allChecks() []check {
 	return slices.Concat(streamChecks(), outageChecks, promiseChecks, staleChecks, replayChecks, defaultChecks, invalidationChecks, routingChecks,
-		coalescingChecks, varyChecks, conditionalChecks, postChecks, limitChecks, personalChecks, formChecks, refreshChecks)
+		coalescingChecks, varyChecks, conditionalChecks, postChecks, limitChecks, personalChecks, formChecks, refreshChecks, failureChecks)
 }

@@ -24,6 +24,7 @@ type Exchange struct {
 
 	before, after reusedHeader // the response's, around a recorded run
 
+	contexts Contexts // nil unless the adapter calls Serve
 	ctx      context.Context
 	body     []byte // set once all of it has been peeked at
 	failure  routecache.Result
@@ -136,6 +137,9 @@ func (x *Exchange) Forwarded(origin func() (scheme, host string)) {
 	r := &x.req
 	scheme, host := origin()
 	if r.Host = host; scheme != r.Header.Get("X-Forwarded-Proto") {
+		if scheme == "https" {
+			scheme = "derived https" // middleware that reads the field itself still sees a plain request
+		}
 		r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Proto", Value: scheme})
 	}
 }
@@ -147,7 +151,7 @@ func namesOrigin(name string) bool {
 
 // End lets go of the request, so that x can be used for another.
 func (x *Exchange) End() {
-	x.p = Parts{}
+	x.p, x.contexts = Parts{}, nil
 	x.text, x.ctx, x.body, x.failure.Err, x.timedOut, x.proxied = x.text[:0], nil, nil, nil, false, false
 	x.req.Reset()
 }

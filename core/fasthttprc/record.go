@@ -2,7 +2,9 @@ package fasthttprc
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -27,6 +29,13 @@ func (x *Exchange) Record(call *routecache.Call, next func()) {
 		before = x.noteOuter()
 	}
 	x.run(call, next)
+	if x.failure.Err != nil {
+		if rep := x.replay(); rep != nil && rep.call == call {
+			err := x.failure.Err
+			rep.failure.Store(&err)
+			return
+		}
+	}
 
 	var result routecache.Result
 	if call.Recording() {
@@ -172,7 +181,11 @@ func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Res
 	call.Begin(*head)
 
 	switch limit := call.Limit(); {
-	case result.Err != nil, limit == 0:
+	case result.Err != nil:
+		result.Incomplete = len(body) > 0 || streamed
+	case limit == 0:
+	case !x.timedOut && head.Status < http.StatusInternalServerError && x.deadlinePassed():
+		result.Err, result.Incomplete = context.DeadlineExceeded, true
 	case x.timedOut, before.hasBody, size < 0, x.p.ctx.Hijacked(), size == 0 && closed(x.p.ctx):
 		result.Incomplete = true
 	case size > limit:
@@ -184,6 +197,11 @@ func (x *Exchange) recorded(call *routecache.Call, before *outer) routecache.Res
 		result.Body = bytes.Clone(body)
 	}
 	return result
+}
+
+// deadlinePassed reports whether a timeout behind the cache fired before the handler ended.
+func (x *Exchange) deadlinePassed() bool {
+	return x.contexts != nil && errors.Is(x.contexts.Context().Err(), context.DeadlineExceeded)
 }
 
 // drain turns a body stream of a known size into a body.

@@ -3,9 +3,11 @@ package fasthttprc
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
+	"sync/atomic"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -27,6 +29,9 @@ type replay struct {
 	header  http.Header
 	values  map[any]any // nil for one that cannot be copied
 	arrived bool
+	// failure is the error that the handler returned. Its status is known only once the
+	// application has rendered it.
+	failure atomic.Pointer[error]
 }
 
 type target struct{ host, path, query string }
@@ -66,7 +71,8 @@ func (x *Exchange) Replay(m *routecache.Middleware, server Server) func(context.
 		if rep.ctx, rep.call = ctx, call; call.Method() != "" {
 			method = call.Method()
 		}
-		server(ctx, conn, func(p Parts, serve func() Parts) {
+		// The values are the first request's, and outer middleware sets its own again.
+		server(valueless{ctx}, conn, func(p Parts, serve func() Parts) {
 			if p.read(fmt.Appendf(nil, "%s %s HTTP/1.1\r\n%s", method, uri, lines)) != nil {
 				return
 			}
@@ -74,7 +80,10 @@ func (x *Exchange) Replay(m *routecache.Middleware, server Server) func(context.
 				p.request.SetBodyStream(bytes.NewReader(body), len(body))
 			}
 			p.ctx.SetUserValue(replayKey{}, rep)
-			serve()
+			h := serve().responseHeader
+			if err := rep.failure.Load(); err != nil {
+				call.Finish(routecache.Result{Head: routecache.Head{Status: h.StatusCode(), Header: snapshot(h)}, Err: *err})
+			}
 		})
 	}
 }
@@ -113,16 +122,14 @@ type Contexts interface {
 // that waits for it. self is the exchange that embeds x.
 func (x *Exchange) Serve(m *routecache.Middleware, self routecache.Exchange, contexts Contexts) {
 	rep := x.replay()
-	switch {
+	switch x.contexts = contexts; {
 	case rep == nil, rep.arrived:
 		m.Serve(self, &x.req)
 	case x.depth() < rep.depth:
 		self.Next(nil)
 	default:
-		// Outer middleware may have started from a context of its own.
-		ctx, cancel := context.WithCancel(contexts.Context())
+		ctx, cancel := rep.bound(contexts.Context())
 		defer cancel()
-		defer context.AfterFunc(rep.ctx, cancel)()
 		if rep.m != m || !x.arrive(rep) {
 			x.p.responseHeader.SetStatusCode(http.StatusServiceUnavailable)
 			return
@@ -130,6 +137,22 @@ func (x *Exchange) Serve(m *routecache.Middleware, self routecache.Exchange, con
 		contexts.SetContext(ctx)
 		self.Next(rep.call)
 	}
+}
+
+// bound makes ctx end with the run, since outer middleware may have started from a context of
+// its own.
+func (rep *replay) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	expire := func() {}
+	if deadline, ok := rep.ctx.Deadline(); ok {
+		ctx, expire = context.WithDeadline(ctx, deadline)
+	}
+	stop := context.AfterFunc(rep.ctx, func() {
+		if errors.Is(rep.ctx.Err(), context.Canceled) {
+			cancel()
+		}
+	})
+	return ctx, func() { stop(); expire(); cancel() }
 }
 
 // arrive makes the request what the first was at this point, or reports that it cannot.

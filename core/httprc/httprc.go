@@ -114,10 +114,18 @@ func (x *exchange) Param(name string) (string, bool) {
 	return value, value != ""
 }
 
+// OnRoute reports whether the middleware is registered on a ServeMux for this path alone.
+func (x *exchange) OnRoute() bool {
+	return x.h.mux == nil && x.R.Pattern != "" && !strings.HasSuffix(x.R.Pattern, "/")
+}
+
 func (x *exchange) Next(call *routecache.Call) { x.Run(call, x.h.next) }
 
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
-	fork, next := x.Fork(), x.h.next
+	fork, next := x.TryFork(x.Context(), nil), x.h.next
+	if fork == nil {
+		return nil
+	}
 	return func(ctx context.Context, call *routecache.Call) { fork(ctx).Run(call, next) }
 }
 

@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net"
 	"net/http"
-	"strings"
 	"sync"
 
 	routecache "github.com/routecache/routecache/core"
@@ -40,6 +39,7 @@ type held struct {
 	flowing bool // holding has ended
 	err     error
 	failure routecache.Result
+	broken  bool // another status followed the head
 	pump    pump
 }
 
@@ -78,6 +78,7 @@ func (w *Writer) Header() http.Header {
 }
 
 // WriteHeader settles the status and header. An informational status is sent at once.
+// A later status of 300 or more reaches no client, but shows that the response is not whole.
 func (w *Writer) WriteHeader(status int) {
 	if status < 100 || status > 999 {
 		panic(fmt.Sprintf("invalid WriteHeader code %v", status)) // as net/http does
@@ -92,6 +93,9 @@ func (w *Writer) WriteHeader(status int) {
 			h["Cache-Tag"] = tags
 		}
 		return
+	}
+	if w.held != nil && w.status != 0 && status != w.status && status >= http.StatusMultipleChoices {
+		w.held.broken = true
 	}
 	w.begin(status)
 }
@@ -288,91 +292,4 @@ func (w *Writer) Written() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.status != 0
-}
-
-// Fail records that the handler returned err to its framework, which will most likely
-// render it with status. If the handler wrote nothing, nothing is written for it.
-func (w *Writer) Fail(status int, err error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.held != nil {
-		w.held.failure = routecache.Result{Head: routecache.Head{Status: status}, Err: err}
-	}
-}
-
-// finish ends the response, and reports whether it was discarded.
-func (w *Writer) finish() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	result := routecache.Result{Head: routecache.Head{Status: http.StatusOK}}
-	if h := w.held; h != nil {
-		if h.failure.Err != nil {
-			result = h.failure
-		}
-		result.Body, result.Incomplete = h.body, h.flowing || w.hijacked || h.err != nil || w.hasTrailers()
-	}
-	if !w.committed {
-		result.Head = w.head(result.Head.Status)
-	}
-	// The engine stores the response and frees its waiters before any of it is written
-	// here, so a slow client holds up nobody.
-	verdict := w.call.Finish(result)
-	if !w.committed {
-		w.follow(verdict)
-		w.sendHead()
-	}
-	w.settle()
-	return w.discarded
-}
-
-// abort lets out what a handler wrote before it panicked, as if there were no cache.
-func (w *Writer) abort() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.status == 0 {
-		delete(w.w.Header(), "Cache-Tag")
-		return
-	}
-	w.commit()
-	w.settle()
-}
-
-// settle sends the rest of a held response.
-func (w *Writer) settle() {
-	if w.held == nil || w.hijacked {
-		return
-	}
-	if w.flow(); w.discarded || w.held.late == nil {
-		return
-	}
-	h := w.w.Header()
-	for name, values := range w.held.late {
-		if strings.HasPrefix(name, http.TrailerPrefix) || declaresTrailer(h, name) {
-			h[name] = values
-		}
-	}
-}
-
-func declaresTrailer(h http.Header, name string) bool {
-	for _, line := range h["Trailer"] {
-		for declared := range strings.SplitSeq(line, ",") {
-			if strings.EqualFold(strings.TrimSpace(declared), name) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-func (w *Writer) hasTrailers() bool {
-	h := w.held.late
-	if h == nil {
-		h = w.w.Header()
-	}
-	for name := range h {
-		if strings.HasPrefix(name, http.TrailerPrefix) {
-			return true
-		}
-	}
-	return false
 }

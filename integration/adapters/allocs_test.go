@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/gin-gonic/gin"
 	"github.com/go-chi/chi/v5"
@@ -26,13 +27,6 @@ var allocBody = make([]byte, 2048)
 
 // writeBare allocates nothing, so a hit has no savings to hide its own allocations behind.
 func writeBare(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(allocBody) }
-
-func when[M any](on bool, m M) []M {
-	if on {
-		return []M{m}
-	}
-	return nil
-}
 
 var allocApps = map[string]func(engine *routecache.Engine, global, route bool) http.Handler{
 	"Gin": func(engine *routecache.Engine, global, route bool) http.Handler {
@@ -125,6 +119,7 @@ func TestAddedAllocations(t *testing.T) {
 				}
 			}
 			added("a global hit", c.hit, true, false, "HIT", browser)
+			added("a hit through a proxy", c.hit, true, false, "HIT", http.Header{"X-Forwarded-Proto": {"https"}})
 			added("a route's hit", c.hit, false, true, "HIT", browser)
 			added("a nested hit", c.nested, true, true, "HIT", browser)
 			added("a bypass", c.bypass, true, false, "BYPASS", http.Header{"Authorization": {"Bearer x"}})
@@ -132,3 +127,25 @@ func TestAddedAllocations(t *testing.T) {
 		})
 	}
 }
+
+// Under a deadline, the adapter looks for lines that a timeout's writer hides.
+func TestHitUnderATimeoutAllocatesNothing(t *testing.T) {
+	app, outer := allocApps["Gin"](newMemoryEngine(t), true, false), httptest.NewRecorder()
+	outer.Header().Set("X-Frame-Options", "DENY")
+	http.TimeoutHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w = &bodiless{w}
+		serve := func() {
+			clear(w.Header())
+			app.ServeHTTP(w, r)
+		}
+		serve()
+		if allocs := testing.AllocsPerRun(500, serve); allocs > 0 || w.Header().Get("X-Cache") != "HIT" {
+			t.Errorf("%v allocations for %v, want none for a hit", allocs, w.Header())
+		}
+	}), time.Minute, "").ServeHTTP(outer, httptest.NewRequest(http.MethodGet, "/api/items/42", nil))
+}
+
+type bodiless struct{ http.ResponseWriter }
+
+func (*bodiless) WriteHeader(int)             {}
+func (*bodiless) Write(p []byte) (int, error) { return len(p), nil }

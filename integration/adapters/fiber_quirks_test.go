@@ -167,7 +167,8 @@ func TestFiberOriginIsInTheKey(t *testing.T) {
 		s.stores("/link", "https://example.com example.com", "X-Forwarded-Ssl: on")
 		s.stores("/link", "http://example.org example.com", "X-Forwarded-Host: example.org")
 		s.stores("/link", "http://example.com example.com")
-		s.get("/link", "X-Url-Scheme: https").is("HIT", "https://example.com example.com")
+		s.stores("/link", "https://example.com example.com", "X-Url-Scheme: https")
+		s.stores("/link", "https://example.com example.com", "X-Forwarded-Proto: https")
 	})
 }
 

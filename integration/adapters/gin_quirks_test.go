@@ -42,7 +42,7 @@ func TestGinLazyStatus(t *testing.T) {
 			c.Status(http.StatusTeapot)
 			before := fmt.Sprint(c.Writer.Status(), c.Writer.Written(), c.Writer.Size())
 			c.String(http.StatusOK, "%s", before)
-			c.Status(http.StatusGone)
+			c.Status(http.StatusAccepted)
 			_, _ = fmt.Fprint(c.Writer, ", ", c.Writer.Status(), c.Writer.Written(), c.Writer.Size())
 		})
 		r.GET("/empty", func(c *gin.Context) { c.Status(http.StatusNoContent) })

@@ -103,3 +103,10 @@ func (l *local) invalidate(route string) {
 		l.Fatal(err)
 	}
 }
+
+func when[M any](on bool, m M) []M {
+	if on {
+		return []M{m}
+	}
+	return nil
+}

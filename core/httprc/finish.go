@@ -1,0 +1,112 @@
+package httprc
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Fail records that the handler returned err to its framework, which will most likely
+// render it with status. If the handler wrote nothing, nothing is written for it.
+func (w *Writer) Fail(status int, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.held != nil {
+		w.held.failure = routecache.Result{Head: routecache.Head{Status: status}, Err: err}
+	}
+}
+
+// finish ends the response, and reports whether it was discarded.
+func (w *Writer) finish() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	result := routecache.Result{Head: routecache.Head{Status: http.StatusOK}}
+	if h := w.held; h != nil {
+		if h.failure.Err != nil {
+			result = h.failure
+		} else if w.status < http.StatusInternalServerError && (h.broken || w.errorFollowed()) {
+			result.Err = errBroken
+		}
+		result.Body, result.Incomplete = h.body, h.flowing || w.hijacked || h.err != nil || w.hasTrailers()
+	}
+	if !w.committed {
+		result.Head = w.head(result.Head.Status)
+	}
+	// The engine stores the response and frees its waiters before any of it is written
+	// here, so a slow client holds up nobody.
+	verdict := w.call.Finish(result)
+	if !w.committed {
+		w.follow(verdict)
+		w.sendHead()
+	}
+	w.settle()
+	return w.discarded
+}
+
+var errBroken = errors.New("routecache: the handler failed after its response had begun")
+
+// errorFollowed reports whether http.Error was called after the head. A wrapper behind the
+// cache may have swallowed its status, but not its changes to the header.
+func (w *Writer) errorFollowed() bool {
+	const plain, options = "text/plain; charset=utf-8", "X-Content-Type-Options"
+	late := w.held.late
+	if late.Get("Content-Type") != plain || late.Get(options) != "nosniff" || w.committed {
+		return false
+	}
+	head := w.w.Header()
+	return head.Get("Content-Type") != plain || head.Get(options) != "nosniff"
+}
+
+// abort lets out what a handler wrote before it panicked, as if there were no cache.
+func (w *Writer) abort() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.status == 0 {
+		delete(w.w.Header(), "Cache-Tag")
+		return
+	}
+	w.commit()
+	w.settle()
+}
+
+// settle sends the rest of a held response.
+func (w *Writer) settle() {
+	if w.held == nil || w.hijacked {
+		return
+	}
+	if w.flow(); w.discarded || w.held.late == nil {
+		return
+	}
+	h := w.w.Header()
+	for name, values := range w.held.late {
+		if strings.HasPrefix(name, http.TrailerPrefix) || declaresTrailer(h, name) {
+			h[name] = values
+		}
+	}
+}
+
+func declaresTrailer(h http.Header, name string) bool {
+	for _, line := range h["Trailer"] {
+		for declared := range strings.SplitSeq(line, ",") {
+			if strings.EqualFold(strings.TrimSpace(declared), name) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (w *Writer) hasTrailers() bool {
+	h := w.held.late
+	if h == nil {
+		h = w.w.Header()
+	}
+	for name := range h {
+		if strings.HasPrefix(name, http.TrailerPrefix) {
+			return true
+		}
+	}
+	return false
+}
