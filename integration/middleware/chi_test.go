@@ -46,5 +46,7 @@ func (l chiLog) NewLogEntry(*http.Request) middleware.LogEntry { return l }
 func (chiLog) Panic(any, []byte)                               {}
 
 func (l chiLog) Write(status, size int, _ http.Header, _ time.Duration, _ any) {
-	l <- logLine{status, size}
+	if l != nil {
+		l <- logLine{status, size}
+	}
 }

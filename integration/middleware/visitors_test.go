@@ -1,0 +1,216 @@
+package middleware_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/http/cookiejar"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// TestSameAnswersAsWithoutTheCache has the same visitors do the same things on two copies of
+// a site, of which one has the cache with its default options.
+func TestSameAnswersAsWithoutTheCache(t *testing.T) {
+	for name, serve := range frameworks {
+		for at, layout := range map[string]layout{
+			"CacheLast": {}, "CacheFirst": {cacheFirst: true},
+			"CacheLastGuardAll": {guardAll: true}, "CacheFirstGuardAll": {cacheFirst: true, guardAll: true},
+		} {
+			t.Run(name+"/"+at, func(t *testing.T) {
+				plain, cached := newCrowd(t, serve.start(t, layout, nil)), newCrowd(t, serve.start(t, layout, newEngine(t)))
+				items, hits, logins := map[string]*known{}, 0, 0
+				for i, s := range script(400) {
+					want, got := plain.do(s), cached.do(s)
+					if got.summary != want.summary {
+						t.Fatalf("step %d, %+v, %s:\n got %s\nwant %s", i, s, got.cacheStatus, got.summary, want.summary)
+					}
+					if got.hit {
+						hits++
+					}
+					if strings.HasPrefix(s.path, "/login") && got.status == http.StatusOK {
+						logins++
+					}
+					if !strings.HasPrefix(s.path, "/public/items") || layout.guardAll || got.status != http.StatusOK {
+						continue
+					}
+					if s.method == http.MethodPost {
+						delete(items, s.path)
+					} else if !got.sentCookies {
+						if items[s.path] == nil {
+							items[s.path] = &known{map[string]bool{}, map[string]bool{}}
+						}
+						if !items[s.path].allows(s, got) {
+							t.Errorf("step %d, %+v: %s, want a hit, or a first miss that is stored", i, s, got.cacheStatus)
+						}
+					}
+				}
+				if t.Logf("%d hits, %d logins", hits, logins); logins < 5 || hits < 25 && !layout.guardAll {
+					t.Error("that is too few to show anything")
+				}
+			})
+		}
+	}
+}
+
+// known is what the cache must have learnt of a public page since it last changed.
+type known struct{ varies, stored map[string]bool }
+
+func (k *known) allows(s step, got outcome) bool {
+	if s.origin != "" {
+		got.vary += ",Origin" // gin-contrib/timeout overwrites the line that CORS has set
+	}
+	for name := range strings.SplitSeq(got.vary, ",") {
+		// Some middleware names a field only to requests that have it. Earlier entries are then out of reach.
+		if name = strings.TrimSpace(name); !got.hit && !k.varies[name] {
+			k.varies[name] = true
+			clear(k.stored)
+		}
+	}
+	variant := fmt.Sprint(s.origin, s.gzip)
+	first := !k.stored[variant]
+	k.stored[variant] = true
+	return got.hit || first && strings.Contains(got.cacheStatus, "stored")
+}
+
+const visitors = 6
+
+// step is one request of one visitor.
+type step struct {
+	visitor      int
+	anew         bool // the visitor has closed the browser since the last step
+	method, path string
+	origin       string
+	gzip         bool
+}
+
+func script(length int) (steps []step) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for len(steps) < length {
+		s := step{visitor: random.IntN(visitors), anew: random.IntN(3) == 0, method: http.MethodGet, gzip: random.IntN(4) > 0}
+		item := fmt.Sprint("/public/items/", random.IntN(2))
+		switch n := random.IntN(40); {
+		case n < 20:
+			s.path, s.origin = item, []string{"", "", "", shopOrigin, blogOrigin, "https://other.example"}[random.IntN(6)]
+		case n < 21:
+			s.method, s.path = http.MethodPost, item
+		case n < 22: // with whatever token the visitor has, or none
+			s.method, s.path = http.MethodPost, "/login/late"
+		case n < 26:
+			s.path = "/form"
+			steps = append(steps, s)
+			s.anew, s.method, s.path = false, http.MethodPost, fmt.Sprint("/login/user", len(steps))
+			steps = append(steps, s)
+			s.method, s.path = http.MethodGet, "/public/hello"
+		default:
+			others := []string{"/form", "/app", "/app", "/public/hello", "/public/hello", "/public/gone", "/public/broken", "/public/half", "/public/slow", "/nowhere"}
+			s.path = others[random.IntN(len(others))]
+		}
+		steps = append(steps, s)
+	}
+	return steps
+}
+
+// crowd is the visitors of one copy of a site.
+type crowd struct {
+	t         *testing.T
+	url       string
+	transport *http.Transport
+	browsers  [visitors]*browser
+	owners    map[string]*browser // of each token
+	nonces    map[string]bool
+}
+
+type browser struct {
+	jar   http.CookieJar
+	token string
+}
+
+func newCrowd(t *testing.T, url string) *crowd {
+	c := &crowd{t: t, url: url, transport: &http.Transport{DisableCompression: true}, owners: map[string]*browser{}, nonces: map[string]bool{}}
+	t.Cleanup(c.transport.CloseIdleConnections)
+	return c
+}
+
+type outcome struct {
+	summary           string // all that must not depend on the cache
+	status            int
+	cacheStatus, vary string
+	hit, sentCookies  bool
+}
+
+var (
+	tokenInPage   = regexp.MustCompile(`token=([^>]+)>`)
+	nonceInPolicy = regexp.MustCompile(`'nonce-([^']+)'`)
+)
+
+func (c *crowd) do(s step) outcome {
+	t := c.t
+	if s.anew || c.browsers[s.visitor] == nil {
+		jar, _ := cookiejar.New(nil) // it never fails
+		c.browsers[s.visitor] = &browser{jar: jar}
+	}
+	b := c.browsers[s.visitor]
+	req, err := http.NewRequestWithContext(t.Context(), s.method, c.url+s.path, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s.origin != "" {
+		req.Header.Set("Origin", s.origin)
+	}
+	if s.gzip {
+		req.Header.Set("Accept-Encoding", "gzip")
+	}
+	if s.method == http.MethodPost && b.token != "" {
+		req.Header.Set(tokenHeader, b.token)
+	}
+	sentCookies := len(b.jar.Cookies(req.URL)) > 0
+	res, err := (&http.Client{Transport: c.transport, Jar: b.jar, Timeout: longTimeout}).Do(req)
+	if err != nil {
+		t.Fatalf("%+v: %v", s, err)
+	}
+	defer res.Body.Close()
+	summary := summarize(res, s.gzip)
+
+	// Secrets differ between the copies, so they are checked here and left out of the summary.
+	if match := tokenInPage.FindStringSubmatch(summary); match != nil {
+		if owner := c.owners[match[1]]; owner != nil && owner != b {
+			t.Errorf("%+v: got another visitor's token", s)
+		}
+		b.token, c.owners[match[1]], summary = match[1], b, strings.ReplaceAll(summary, match[1], "TOKEN")
+	}
+	if match := nonceInPolicy.FindStringSubmatch(summary); match != nil {
+		if c.nonces[match[1]] {
+			t.Errorf("%+v: got a nonce that was used before", s)
+		}
+		c.nonces[match[1]], summary = true, strings.ReplaceAll(summary, match[1], "NONCE")
+	}
+	return outcome{summary, res.StatusCode, res.Header.Get("Cache-Status"), strings.Join(res.Header["Vary"], ","), res.Header.Get("X-Cache") == "HIT", sentCookies}
+}
+
+// summarize leaves out the fields that a cache is there to add, and the coding if the
+// request accepts it.
+func summarize(res *http.Response, acceptsGzip bool) string {
+	body, err := io.ReadAll(res.Body)
+	header := res.Header.Clone()
+	if acceptsGzip && header.Get("Content-Encoding") == "gzip" {
+		header.Del("Content-Encoding")
+		if z, zerr := gzip.NewReader(bytes.NewReader(body)); zerr == nil {
+			body, err = io.ReadAll(z)
+		}
+	}
+	for _, name := range []string{"Date", "Age", "Etag", "Accept-Ranges", "Cache-Status", "X-Cache", "Content-Length", "Set-Cookie", "Vary"} {
+		header.Del(name)
+	}
+	var cookies []string
+	for _, cookie := range res.Cookies() {
+		cookies = append(cookies, cookie.Name)
+	}
+	slices.Sort(cookies)
+	return fmt.Sprintf("%d %v %v %s %v", res.StatusCode, header, cookies, strings.Replace(string(body), pageText, "TEXT", 1), err)
+}
