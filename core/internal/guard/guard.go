@@ -1,7 +1,7 @@
 // Package guard stands between the engine and a store on the network. It
 // enforces a timeout whatever the store's client does, bounds the goroutines
 // that a hung store can hold, stops calling a store that keeps failing, and
-// merges concurrent reads.
+// merges concurrent reads into batches of bounded size.
 package guard
 
 import (
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/internal/histogram"
+	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/task"
 )
 
@@ -21,6 +22,8 @@ const (
 	tripAfter     = 3   // failures in a row
 	probeInterval = 200 * time.Millisecond
 	maxProbes     = 8
+	// writeErrorPause is how long writes must go without an error before the next is logged.
+	writeErrorPause = time.Minute
 	// patience, times the timeout, bounds a call's wait for its turn, and how
 	// far a starved process stretches the timeout.
 	patience = 10
@@ -35,6 +38,7 @@ var (
 // Config describes the store.
 type Config struct {
 	Get      func(ctx context.Context, keys []string) ([][]byte, error)
+	Large    func(key string) bool // whether key may hold a large value; nil if none does
 	ProbeKey string
 	Harmless error // an error that says nothing about the store's health
 	Timeout  time.Duration
@@ -54,13 +58,14 @@ type Guard struct {
 	failures  atomic.Int32
 	open      atomic.Bool
 	stalled   atomic.Pointer[time.Time] // when the process last stood still for a whole timeout
+	refused   atomic.Pointer[time.Time] // when a write last failed, other than by timing out
 	reads     reads
 }
 
 // New returns a guard with its breaker closed.
 func New(c Config) *Guard {
 	g := &Guard{Config: c, tasks: task.NewGroup(), writes: make(chan struct{}, maxWrites)}
-	g.reads.idle = make(chan *batch)
+	g.reads.idle, g.reads.sizes = make(chan *batch), memo.New[int](1<<15)
 	return g
 }
 
@@ -70,6 +75,11 @@ func (g *Guard) Close() { g.tasks.Close() }
 
 // Open reports whether the breaker is refusing calls.
 func (g *Guard) Open() bool { return g.open.Load() }
+
+// Reported reports whether the log already says why writes fail.
+func (g *Guard) Reported() bool { return g.Open() || recent(g.refused.Load()) }
+
+func recent(t *time.Time) bool { return t != nil && time.Since(*t) < writeErrorPause }
 
 func (g *Guard) refusing() bool { return g.open.Load() || g.abandoned.Load() >= maxAbandoned }
 
@@ -108,7 +118,10 @@ type write struct {
 func (w *write) run(ctx context.Context) error { return w.do(ctx) }
 func (w *write) settle(err error)              { w.result <- err }
 
-func (g *Guard) record(err error, took time.Duration) {
+// record counts a call's result towards the breaker. A write that is answered with an
+// error does not count: a full server, a replica or a user without rights still serves
+// reads, and a store that is down fails those too.
+func (g *Guard) record(c call, err error, took time.Duration) {
 	g.Latency.Add(took)
 	if err == nil || errors.Is(err, g.Harmless) {
 		if g.failures.Load() != 0 {
@@ -118,6 +131,12 @@ func (g *Guard) record(err error, took time.Duration) {
 	}
 	g.Errors.Add(1)
 	g.Log.Debug("routecache: store call failed", "error", err)
+	if _, writing := c.(*write); writing && !errors.Is(err, ErrTimeout) {
+		if now := time.Now(); !recent(g.refused.Swap(&now)) {
+			g.Log.Warn("routecache: the store failed a write; what it holds is still served", "error", err)
+		}
+		return
+	}
 	if g.failures.Add(1) >= tripAfter && g.open.CompareAndSwap(false, true) {
 		g.Log.Warn("routecache: store unavailable, serving without it", "error", err)
 		g.tasks.Go(g.probe)
@@ -125,7 +144,8 @@ func (g *Guard) record(err error, took time.Duration) {
 }
 
 // probe closes the breaker when a read succeeds in time, so that no request pays
-// for finding out.
+// for finding out. A slow probe is left to finish, because it may be opening the
+// connection that the next one needs.
 func (g *Guard) probe() {
 	healthy, running := make(chan struct{}, maxProbes), make(chan struct{}, maxProbes)
 	ticker := time.NewTicker(probeInterval)
@@ -147,13 +167,14 @@ func (g *Guard) probe() {
 		running <- struct{}{}
 		go func() {
 			defer func() { <-running }()
-			ctx, cancel := context.WithTimeout(context.Background(), g.Timeout)
+			ctx, cancel := context.WithTimeout(context.Background(), patience*g.Timeout)
 			defer cancel()
+			start := time.Now()
 			err := safely(ctx, func(ctx context.Context) error {
 				_, err := g.Get(ctx, []string{g.ProbeKey})
 				return err
 			})
-			if err == nil && ctx.Err() == nil {
+			if err == nil && time.Since(start) < g.Timeout {
 				healthy <- struct{}{}
 			}
 		}()

@@ -6,11 +6,18 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/memo"
 )
 
 const (
-	maxLanes     = 3   // reads in progress
-	maxBatchKeys = 512 // a batch this large takes no further caller
+	maxLanes      = 3       // reads in progress
+	maxBatchKeys  = 512     // a batch this large takes no further caller
+	maxBatchBytes = 4 << 20 // as far as the sizes of its values are known
+
+	// UnknownSize is the size to assume for a value of which nothing is known. Eight of
+	// them fill a batch.
+	UnknownSize = maxBatchBytes / 8
 )
 
 // batch is one read on behalf of one or more callers. Callers join only before it
@@ -18,7 +25,7 @@ const (
 type batch struct {
 	g      *Guard
 	keys   []string
-	index  map[string]int // only for a batch that waits for a lane
+	bytes  int // expected
 	queued time.Time
 	done   chan struct{}
 	values [][]byte
@@ -26,65 +33,153 @@ type batch struct {
 	next   *batch // for the same lane
 }
 
+// place is where a key is read.
+type place struct {
+	batch *batch
+	index int
+}
+
 type reads struct {
-	idle  chan *batch // workers with nothing to do receive here
-	mu    sync.Mutex
-	lanes int
-	queue []*batch
+	idle  chan *batch     // workers with nothing to do receive here
+	sizes memo.Table[int] // of the large values last read, by key
+
+	mu     sync.Mutex
+	lanes  int
+	queue  []*batch
+	queued map[string]place // the large keys in the queue
+	tail   map[string]place // the other keys in its last batch
 }
 
 // Read returns the values of keys, which it keeps. Values may be shared with
-// other callers.
+// other callers, and need not be a snapshot.
 func (g *Guard) Read(ctx context.Context, keys []string) ([][]byte, error) {
+	return g.ReadSized(ctx, keys, UnknownSize)
+}
+
+// ReadSized is Read with the size to assume for a large key that was not read lately.
+func (g *Guard) ReadSized(ctx context.Context, keys []string, assumed int) ([][]byte, error) {
 	if g.refusing() {
 		return nil, ErrUnavailable
 	}
-	b, places := g.join(keys)
-	select {
-	case <-b.done:
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if b.err != nil {
-		return nil, b.err
-	}
-	if places == nil {
-		return b.values, nil
+	own, places := g.join(keys, assumed)
+	if own != nil {
+		if err := own.wait(ctx); err != nil {
+			return nil, err
+		}
+		return own.values, nil
 	}
 	values := make([][]byte, len(keys))
-	for i, place := range places {
-		values[i] = b.values[place]
+	for i, p := range places {
+		if i == 0 || p.batch != places[i-1].batch {
+			if err := p.batch.wait(ctx); err != nil {
+				return nil, err
+			}
+		}
+		values[i] = p.batch.values[p.index]
 	}
 	return values, nil
 }
 
-// join returns the batch that will read keys and, if it is shared, where they are
-// in it.
-func (g *Guard) join(keys []string) (*batch, []int) {
+func (b *batch) wait(ctx context.Context) error {
+	select {
+	case <-b.done:
+		return b.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (g *Guard) large(key string) bool { return g.Large != nil && g.Large(key) }
+
+// size is how many bytes key is expected to hold, or zero if it is not large.
+func (g *Guard) size(key string, assumed int) int {
+	if !g.large(key) {
+		return 0
+	}
+	if size := g.reads.sizes.Get(memo.Hash(key)); size != nil {
+		return *size
+	}
+	return max(assumed, 1)
+}
+
+// noteSizes skips keys that were missing, since they may be filled at any moment.
+func (g *Guard) noteSizes(keys []string, values [][]byte) {
+	for i, key := range keys {
+		if size := len(values[i]); size > 0 && g.large(key) && g.size(key, 0) != size {
+			g.reads.sizes.Put(memo.Hash(key), size)
+		}
+	}
+}
+
+// join sends keys as a batch of their own if a lane is free and they fit. Otherwise
+// it queues them, and returns where each will be read.
+func (g *Guard) join(keys []string, assumed int) (*batch, []place) {
+	bytes := 0
+	for _, key := range keys {
+		bytes += g.size(key, assumed)
+	}
 	r := &g.reads
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.lanes < maxLanes {
+	if r.lanes < maxLanes && bytes <= maxBatchBytes {
 		r.lanes++
 		b := &batch{g: g, keys: keys, done: make(chan struct{})}
 		g.dispatch(b)
 		return b, nil
 	}
 	if n := len(r.queue); n == 0 || len(r.queue[n-1].keys) >= maxBatchKeys {
-		r.queue = append(r.queue, &batch{
-			g: g, keys: make([]string, 0, 64), index: make(map[string]int, 56), queued: time.Now(), done: make(chan struct{}),
-		})
+		g.startBatch()
 	}
-	b, places := r.queue[len(r.queue)-1], make([]int, len(keys))
+	places := make([]place, len(keys))
 	for i, key := range keys {
-		place, known := b.index[key]
-		if !known {
-			place = len(b.keys)
-			b.keys, b.index[key] = append(b.keys, key), place
-		}
-		places[i] = place
+		places[i] = g.enqueue(key, g.size(key, assumed))
 	}
-	return b, places
+	for ; r.lanes < maxLanes && len(r.queue) > 0; r.lanes++ {
+		g.dispatch(r.pop())
+	}
+	return nil, places
+}
+
+func (g *Guard) startBatch() *batch {
+	r := &g.reads
+	b := &batch{g: g, keys: make([]string, 0, 64), queued: time.Now(), done: make(chan struct{})}
+	if len(r.queue) == 0 {
+		r.queued = map[string]place{}
+	}
+	r.queue, r.tail = append(r.queue, b), make(map[string]place, 56)
+	return b
+}
+
+// enqueue reads a large key once however long the queue is.
+func (g *Guard) enqueue(key string, size int) place {
+	r := &g.reads
+	index := r.tail
+	if size > 0 {
+		index = r.queued
+	}
+	if p, ok := index[key]; ok {
+		return p
+	}
+	b := r.queue[len(r.queue)-1]
+	if size > 0 && b.bytes > 0 && b.bytes+size > maxBatchBytes {
+		b = g.startBatch()
+	}
+	p := place{b, len(b.keys)}
+	b.keys, b.bytes, index[key] = append(b.keys, key), b.bytes+size, p
+	return p
+}
+
+// pop takes the first batch off the queue, after which nobody joins it.
+func (r *reads) pop() *batch {
+	b := r.queue[0]
+	if r.queue[0], r.queue = nil, r.queue[1:]; len(r.queue) == 0 {
+		r.queued, r.tail = nil, nil
+		return b
+	}
+	for _, key := range b.keys {
+		delete(r.queued, key)
+	}
+	return b
 }
 
 func (g *Guard) dispatch(b *batch) {
@@ -124,10 +219,14 @@ func (g *Guard) rest(b **batch) bool {
 }
 
 func (b *batch) run(ctx context.Context) (err error) {
-	if b.values, err = b.g.Get(ctx, b.keys); err == nil && len(b.values) != len(b.keys) {
-		err = fmt.Errorf("the store returned %d values for %d keys", len(b.values), len(b.keys))
+	if b.values, err = b.g.Get(ctx, b.keys); err != nil {
+		return err
 	}
-	return err
+	if len(b.values) != len(b.keys) {
+		return fmt.Errorf("the store returned %d values for %d keys", len(b.values), len(b.keys))
+	}
+	b.g.noteSizes(b.keys, b.values)
+	return nil
 }
 
 // settle wakes the callers. After an error they leave values alone, which run may yet write.
@@ -143,8 +242,7 @@ func (g *Guard) advance(timedOut bool) *batch {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for len(r.queue) > 0 {
-		b := r.queue[0]
-		r.queue[0], r.queue = nil, r.queue[1:]
+		b := r.pop()
 		switch {
 		case timedOut, len(r.queue) > 0 && time.Since(b.queued) > patience*g.Timeout:
 			b.err = ErrTimeout

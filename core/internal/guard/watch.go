@@ -53,7 +53,7 @@ func (w *watch) run(c call) bool {
 		g.abandoned.Add(-1)
 		return false
 	}
-	g.record(err, time.Since(a.start))
+	g.record(c, err, time.Since(a.start))
 	c.settle(err)
 	return true
 }
@@ -77,7 +77,7 @@ func (w *watch) check() {
 	if a != nil && g.overdue(a) && a.settled.CompareAndSwap(false, true) {
 		g.abandoned.Add(1)
 		a.cancel()
-		g.record(ErrTimeout, time.Since(a.start))
+		g.record(a.call, ErrTimeout, time.Since(a.start))
 		a.call.settle(ErrTimeout)
 	}
 }
