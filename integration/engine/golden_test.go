@@ -171,7 +171,10 @@ func TestKeysAreThoseOfTheFirstRelease(t *testing.T) {
 	golden := readGolden(t)
 	isEpoch := func(key string) bool { return strings.HasPrefix(key, "routecache:e:") }
 	others := func(store map[string][]byte) string {
-		return strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(store)), isEpoch), "\n")
+		return strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(store)), func(key string) bool {
+			unknownToIt := key == "routecache:clock" || strings.HasPrefix(key, "routecache:p:")
+			return isEpoch(key) || unknownToIt
+		}), "\n")
 	}
 	synctest.Test(t, func(t *testing.T) {
 		r := newRelease(t, "this", golden, isEpoch)

@@ -1,7 +1,7 @@
 // Package cluster is the protocol by which nodes share a store: epochs, entry
-// keys, leases, the log of tag invalidations, and notifications. Nodes of
+// keys, leases, the journal of tag invalidations, and notifications. Nodes of
 // different releases speak it to each other, so keys never change, values only gain
-// trailing bytes, and messages only new kinds. docs/architecture.md describes them.
+// trailing bytes, and messages only new kinds. docs/formats.md describes them.
 package cluster
 
 import (
@@ -12,8 +12,10 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/guard"
 	"github.com/routecache/routecache/core/internal/ledger"
 	"github.com/routecache/routecache/core/internal/memo"
@@ -22,9 +24,6 @@ import (
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
-// parallelWrites bounds the conditional writes that one caller has in progress.
-const parallelWrites = 16
-
 // Item is one write.
 type Item struct {
 	Key   string
@@ -32,13 +31,15 @@ type Item struct {
 	TTL   time.Duration
 }
 
-// Store is the shared store. Publish and Subscribe are nil if it cannot broadcast.
+// Store is the shared store. The functions after Swap are nil if it lacks them.
 type Store struct {
 	Get       func(ctx context.Context, keys []string) ([][]byte, error)
 	Set       func(ctx context.Context, items []Item) error
 	Swap      func(ctx context.Context, old []byte, item Item) (bool, error)
 	Publish   func(ctx context.Context, channel string, message []byte) error
 	Subscribe func(ctx context.Context, channel string, receive func([]byte)) error
+	Batch     func(ctx context.Context, steps []batch.Step) ([]batch.Result, error)
+	Timeline  func() (uint64, error)
 	TooLarge  error
 }
 
@@ -57,29 +58,38 @@ type Node struct {
 	Config
 	Guard *guard.Guard
 
-	id      uint64
-	tasks   *task.Group
-	seen    memo.Table[uint64] // the last epoch read, by scope
-	few     memo.Table[[]scope.ID]
-	many    memo.Table[[]scope.ID] // with few: the scopes that an entry added, by name
-	pending pending
-	tagLog  tagLog
-	wakers  wakers
-	held    sync.Map // this node's leases, by key
+	id                 uint64
+	roots              [2]scope.ID // every entry has one of these scopes
+	clockKey, fenceKey string
+
+	tasks     *task.Group
+	seen      memo.Table[uint64] // the last epoch read, by scope
+	late      lateScopes
+	valueSize atomic.Int64 // what to expect of each value in a bulk read
+	pending   pending
+	batches   batches
+	ticker    ticker
+	timelines timelines
+	wakers    wakers
+	held      sync.Map // this node's leases, by key
 }
 
 // New joins the cluster. It does not wait for the store.
 func New(c Config) *Node {
+	space := scope.Space(c.Prefix)
 	n := &Node{
 		Config: c,
 		Guard: guard.New(guard.Config{
-			Get: c.Store.Get, ProbeKey: c.Prefix + "probe", Harmless: c.Store.TooLarge, Timeout: c.Timeout, Log: c.Log,
+			Get: c.Store.Get, Large: func(key string) bool { return key[len(c.Prefix)] == entryKey },
+			ProbeKey: c.Prefix + "probe", Harmless: c.Store.TooLarge, Timeout: c.Timeout, Log: c.Log,
 		}),
-		id:    token(),
-		tasks: task.NewGroup(),
-		seen:  memo.New[uint64](1 << 17),
-		few:   memo.New[[]scope.ID](1 << 15),
-		many:  memo.New[[]scope.ID](1 << 9),
+		id:       token(),
+		roots:    [2]scope.ID{space.Responses(), space.Values()},
+		clockKey: c.Prefix + "clock",
+		fenceKey: c.Prefix + "tags",
+		tasks:    task.NewGroup(),
+		seen:     memo.New[uint64](1 << 17),
+		late:     newLateScopes(),
 	}
 	if c.Store.Subscribe != nil {
 		n.tasks.Go(n.listen)
@@ -104,6 +114,8 @@ const (
 	epochKey   = 'e'
 	leaseKey   = 'l'
 	historyKey = 'h'
+	pointerKey = 'p'
+	shardKey   = 'j'
 )
 
 func (n *Node) appendKey(b []byte, kind byte, id []byte) []byte {
@@ -113,8 +125,13 @@ func (n *Node) appendKey(b []byte, kind byte, id []byte) []byte {
 // key hashes a name with the epochs of its scopes, whatever their order.
 func (n *Node) key(kind byte, name string, version uint64) string {
 	var stack [256]byte
-	sum := sha256.Sum256(append(binary.BigEndian.AppendUint64(stack[:0], version), name...))
+	sum := hashName(name, version)
 	return string(n.appendKey(stack[:0], kind, sum[:]))
+}
+
+func hashName(name string, number uint64) [sha256.Size]byte {
+	var stack [256]byte
+	return sha256.Sum256(append(binary.BigEndian.AppendUint64(stack[:0], number), name...))
 }
 
 // appendEpochKeys builds all the keys in one allocation.
@@ -131,27 +148,4 @@ func (n *Node) appendEpochKeys(keys []string, ids []scope.ID) []string {
 		keys = append(keys, all[i*size:(i+1)*size])
 	}
 	return keys
-}
-
-func (n *Node) get(ctx context.Context, key string) ([]byte, error) {
-	values, err := n.Guard.Read(ctx, []string{key})
-	if err != nil {
-		return nil, err
-	}
-	return values[0], nil
-}
-
-func (n *Node) set(items ...Item) error {
-	return n.Guard.Do(func(ctx context.Context) error { return n.Store.Set(ctx, items) })
-}
-
-func (n *Node) swap(old []byte, item Item) (bool, error) {
-	var swapped bool
-	if err := n.Guard.Do(func(ctx context.Context) (err error) {
-		swapped, err = n.Store.Swap(ctx, old, item)
-		return err
-	}); err != nil {
-		return false, err
-	}
-	return swapped, nil
 }

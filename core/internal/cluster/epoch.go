@@ -1,21 +1,25 @@
 package cluster
 
 import (
-	"cmp"
-	"context"
 	"encoding/binary"
 	"errors"
 	"math"
 	"slices"
 	"time"
 
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/scope"
-	"github.com/routecache/routecache/core/internal/task"
-	"github.com/routecache/routecache/core/internal/wire"
 )
 
-// epochSlack is how much longer than an entry its epochs are made to last.
-const epochSlack = 30 * time.Second
+const (
+	// epochSlack is how much longer than an entry its epochs are made to last.
+	epochSlack = 30 * time.Second
+	// provisionalLife is the longest life that epochs are made for before there is an entry.
+	// A URL whose response is never stored then leaves nothing for long.
+	provisionalLife = 2 * time.Minute
+	maxEpochSwaps   = 3
+	epochSize       = 1 + 8 + 8 // a letter, the token and the expiry
+)
 
 var errEpochLost = errors.New("the store does not keep what is written to it")
 
@@ -23,22 +27,40 @@ var errEpochLost = errors.New("the store does not keep what is written to it")
 // twice, even after the key was lost.
 type epoch struct {
 	id    scope.ID
+	key   string // set only for the clock and the fence, which are kept alive as epochs are
 	token uint64 // zero if the key is missing or holds garbage
 	until int64  // when the key expires, in Unix seconds; a hint for extending it
 	raw   []byte
 }
 
-func parseEpoch(id scope.ID, raw []byte) epoch {
-	if len(raw) < 17 || raw[0] != epochKey {
-		return epoch{id: id, raw: raw}
+// parseEpoch reads a value of the key of e.
+func (n *Node) parseEpoch(e epoch, raw []byte) epoch {
+	e.token, e.until, e.raw = 0, math.MaxInt64, raw
+	switch {
+	case len(raw) >= epochSize && raw[0] == epochKey:
+		e.token, e.until = binary.BigEndian.Uint64(raw[1:]), int64(binary.BigEndian.Uint64(raw[9:]))
+		if n.isRoot(e) {
+			n.checkTimeline(&e)
+		}
+	case e.key == "":
+	case e.key == n.clockKey:
+		e.token = clock(raw).series()
+	case len(raw) >= epochSize && raw[0] == firstReleaseLog:
+		e.token = max(binary.BigEndian.Uint64(raw[1:])+binary.BigEndian.Uint64(raw[9:]), 1)
 	}
-	return epoch{id, binary.BigEndian.Uint64(raw[1:]), int64(binary.BigEndian.Uint64(raw[9:])), raw}
+	return e
 }
 
-func (n *Node) epochItem(id scope.ID, token uint64, ttl time.Duration) Item {
+func (n *Node) epochItem(e epoch, token uint64, ttl time.Duration) Item {
 	value := binary.BigEndian.AppendUint64([]byte{epochKey}, token)
 	value = binary.BigEndian.AppendUint64(value, uint64(time.Now().Add(ttl).Unix()))
-	return Item{n.appendEpochKeys(nil, []scope.ID{id})[0], value, ttl}
+	if n.isRoot(e) {
+		value = n.appendTimeline(value, &e)
+	}
+	if e.key == "" {
+		e.key = n.appendEpochKeys(nil, []scope.ID{e.id})[0]
+	}
+	return Item{e.key, value, ttl}
 }
 
 // version combines epochs into one number, which is zero if any is missing. The
@@ -61,126 +83,91 @@ func find(epochs []epoch, id scope.ID, guess int) int {
 	return slices.IndexFunc(epochs, func(e epoch) bool { return e.id == id })
 }
 
-func (n *Node) readEpochs(ctx context.Context, ids []scope.ID) ([]epoch, error) {
-	if n.pending.covers(ids) {
-		return nil, ErrPending
-	}
-	values, err := n.Guard.Read(ctx, n.appendEpochKeys(nil, ids))
-	if err != nil {
-		return nil, err
-	}
-	epochs := make([]epoch, len(ids))
-	for i, id := range ids {
-		epochs[i] = parseEpoch(id, values[i])
-	}
-	return epochs, nil
+// upkeep is the swaps that create or extend some epochs.
+type upkeep struct {
+	node  *Node
+	due   []*epoch
+	steps []batch.Step
 }
 
-// maintain creates the epochs that are missing, and extends those that would
-// expire within life.
-func (n *Node) maintain(epochs []epoch, life time.Duration) error {
-	life += epochSlack
-	needed := time.Now().Add(life - epochSlack/2).Unix()
-	var due []*epoch
+// expiring accepts the epochs that are missing or would expire within life.
+func expiring(life time.Duration) func(*epoch) bool {
+	needed := time.Now().Add(life + epochSlack/2).Unix()
+	return func(e *epoch) bool { return e.token == 0 || e.until < needed }
+}
+
+func (n *Node) planUpkeep(epochs []epoch, life time.Duration, due func(*epoch) bool) upkeep {
+	u := upkeep{node: n}
 	for i := range epochs {
-		if e := &epochs[i]; e.token == 0 || e.until < needed {
-			due = append(due, e)
+		if e := &epochs[i]; due(e) {
+			next := e.token
+			if next == 0 {
+				next = token()
+			}
+			u.due, u.steps = append(u.due, e), append(u.steps, swapStep(e.raw, n.epochItem(*e, next, 2*(life+epochSlack))))
 		}
 	}
-	errs := make([]error, len(due))
-	task.Each(len(due), parallelWrites, func(i int) {
-		if due[i].token == 0 {
-			errs[i] = n.createEpoch(due[i], 2*life)
-		} else {
-			errs[i] = n.extendEpoch(due[i], needed, 2*life)
+	return u
+}
+
+// apply takes the swaps' share of results and returns the rest. An epoch that was missing
+// gets the token that the store now holds, whoever made it. Any other keeps its own.
+func (u upkeep) apply(results []batch.Result) []batch.Result {
+	for i, e := range u.due {
+		raw := results[i].Value
+		if results[i].Done {
+			raw = u.steps[i].Value
 		}
-	})
-	return cmp.Or(errs...)
-}
-
-// swapEpoch writes token in place of e, and returns the epoch that the store then holds:
-// that one, or another node's.
-func (n *Node) swapEpoch(e *epoch, token uint64, ttl time.Duration) (epoch, error) {
-	item := n.epochItem(e.id, token, ttl)
-	swapped, err := n.swap(e.raw, item)
-	if err == nil && !swapped {
-		item.Value, err = n.get(context.Background(), item.Key)
-	}
-	return parseEpoch(e.id, item.Value), err
-}
-
-// createEpoch gives e a token, or takes the one that another node has just given it.
-func (n *Node) createEpoch(e *epoch, ttl time.Duration) error {
-	current, err := n.swapEpoch(e, token(), ttl)
-	if err != nil {
-		return err
-	}
-	if *e = current; e.token == 0 {
-		return errEpochLost
-	}
-	n.seen.Put(uint64(e.id), e.token)
-	return nil
-}
-
-// extendEpoch makes e last until needed, also if another node has just extended it for a
-// shorter life. It never changes the token that was read.
-func (n *Node) extendEpoch(e *epoch, needed int64, ttl time.Duration) error {
-	for attempt := 0; attempt < 3 && e.until < needed; attempt++ {
-		current, err := n.swapEpoch(e, e.token, ttl)
-		if err != nil {
-			return err
-		}
-		if current.token == e.token {
+		if current := u.node.parseEpoch(*e, raw); e.token == 0 || e.token == current.token {
 			*e = current
 		} else {
 			e.until = math.MaxInt64 // it is invalidated or lost, so nothing is left to extend
 		}
 	}
+	return results[len(u.due):]
+}
+
+// maintain creates the epochs that are missing, and extends those that would expire within
+// life, also if another node has just extended them for less.
+func (n *Node) maintain(epochs []epoch, life time.Duration) error {
+	due := expiring(life)
+	for range maxEpochSwaps {
+		u := n.planUpkeep(epochs, life, due)
+		if len(u.steps) == 0 {
+			return nil
+		}
+		results, err := n.run(u.steps)
+		if err != nil {
+			return err
+		}
+		u.apply(results)
+	}
+	if version(epochs) == 0 {
+		return errEpochLost
+	}
 	return nil
 }
 
-// Establish gives every scope of r an epoch that lasts for life. It is called
-// before the handler runs.
+// Establish gives every scope of r an epoch. It is called before the handler runs, for an
+// entry that is expected to be kept for life.
 func (n *Node) Establish(r *Read, life time.Duration) error {
-	if err := n.maintain(r.epochs, life); err != nil {
+	if err := n.maintain(r.epochs, min(life, provisionalLife)); err != nil {
 		return err
 	}
 	if r.Version == 0 {
-		r.Version = version(r.epochs[:len(r.Scopes)])
-		r.Key = n.entryKey(r, r.Name)
+		n.locate(r)
 	}
 	return nil
 }
 
-// Stamp returns the stamps for an entry that was filled after r was established,
-// lives for life, and also depends on the scopes in late. It reports false if one
-// of those was, or may have been, invalidated since.
-func (n *Node) Stamp(r *Read, late []scope.ID, life time.Duration) ([]wire.Stamp, bool, error) {
-	epochs := slices.Clone(r.epochs[:len(r.Scopes)])
-	if len(late) > 0 {
-		n.rememberLate(r.Name, late)
-		now, err := n.readEpochs(context.Background(), late)
-		if err != nil {
-			return nil, false, err
-		}
-		epochs = append(epochs, now...)
-	}
-	if err := n.maintain(epochs, life); err != nil {
-		return nil, false, err
-	}
-	var unread []scope.ID
-	stamps := make([]wire.Stamp, len(epochs))
-	for i, e := range epochs {
-		stamps[i] = wire.Stamp{Scope: e.id, Epoch: e.token}
-		if before := find(r.epochs, e.id, i); before < 0 || r.epochs[before].token == 0 {
-			unread = append(unread, e.id)
-		} else if r.epochs[before].token != e.token {
-			return nil, false, nil
+// locate works out where r's entry is, and remembers its epochs for the next guess.
+func (n *Node) locate(r *Read) {
+	for _, e := range r.epochs[:len(r.Scopes)] {
+		if last := n.seen.Get(uint64(e.id)); e.token != 0 && !r.Unkeyed && (last == nil || *last != e.token) {
+			n.seen.Put(uint64(e.id), e.token)
 		}
 	}
-	if len(unread) == 0 {
-		return stamps, true, nil
+	if r.Version, r.Key = version(r.epochs[:len(r.Scopes)]), ""; r.Version != 0 {
+		r.Key = n.entryKey(r, r.Name)
 	}
-	quiet, err := n.quietSince(r.logAt, unread)
-	return stamps, quiet, err
 }

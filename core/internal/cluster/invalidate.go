@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/guard"
 	"github.com/routecache/routecache/core/internal/scope"
 )
@@ -30,7 +31,7 @@ var ErrPending = errors.New("an invalidation has not reached the store")
 func (n *Node) Invalidate(ids []scope.ID, tags bool) error {
 	err := n.land(ids, tags)
 	if err != nil {
-		if n.pending.add(ids, tags, n.everything()) {
+		if n.pending.add(ids, tags, n.roots[:]) {
 			n.tasks.Go(n.retry)
 		}
 	}
@@ -39,33 +40,63 @@ func (n *Node) Invalidate(ids []scope.ID, tags bool) error {
 	return err
 }
 
-func (n *Node) everything() []scope.ID {
-	space := scope.Space(n.Prefix)
-	return []scope.ID{space.Responses(), space.Values()}
+// land tries twice, since a connection may have been closed while it was idle. Unlike other
+// writes, an invalidation can be repeated, because each attempt writes new tokens.
+func (n *Node) land(ids []scope.ID, tags bool) error {
+	done, err := n.landInBatch(ids, tags)
+	for attempt := 0; !done && attempt < 2 && !unanswered(err); attempt++ {
+		err = n.landInStages(ids, tags)
+		done = err == nil
+	}
+	return err
 }
 
-func (n *Node) land(ids []scope.ID, tags bool) error {
-	var logErr error
+func unanswered(err error) bool {
+	return errors.Is(err, guard.ErrTimeout) || errors.Is(err, guard.ErrUnavailable)
+}
+
+// landInBatch takes one round trip, if the store can batch and the journal is open.
+func (n *Node) landInBatch(ids []scope.ID, tags bool) (done bool, err error) {
+	if !n.batching() || len(ids) > chunkSize {
+		return false, nil
+	}
+	var steps []batch.Step
 	if tags {
-		// A store that refuses the log, as a full Redis does, may still drop the epochs.
-		if logErr = n.logTags(ids); errors.Is(logErr, guard.ErrTimeout) {
-			return logErr
+		steps = n.recordSteps(ids)
+	}
+	conditions := len(steps)
+	steps = n.appendInvalidation(steps, ids)
+	for i := range conditions {
+		require(steps, i)
+	}
+	results, err := n.runBatch(steps)
+	return err == nil && results[conditions].Done, err
+}
+
+func (n *Node) landInStages(ids []scope.ID, tags bool) error {
+	var journalErr error
+	if tags {
+		// A store that refuses the record, as a full Redis does, may still drop the epochs.
+		if journalErr = n.record(ids); unanswered(journalErr) {
+			return journalErr
 		}
 	}
 	for chunk := range slices.Chunk(ids, chunkSize) {
-		items := make([]Item, len(chunk))
-		for i, id := range chunk {
-			items[i] = n.epochItem(id, token(), freshEpochLife)
-		}
-		if err := n.set(items...); err != nil {
+		if _, err := n.runPlain(n.appendInvalidation(nil, chunk)); err != nil {
 			return err
 		}
-		for i, id := range chunk {
-			n.seen.Put(uint64(id), parseEpoch(id, items[i].Value).token)
-		}
-		n.Announce(chunk...)
 	}
-	return logErr
+	return journalErr
+}
+
+// appendInvalidation adds the steps that replace the epochs of ids and tell other nodes.
+func (n *Node) appendInvalidation(steps []batch.Step, ids []scope.ID) []batch.Step {
+	for _, id := range ids {
+		next := token()
+		n.seen.Put(uint64(id), next) // only a guess, so it does no harm if the write fails
+		steps = append(steps, setStep(n.epochItem(epoch{id: id}, next, freshEpochLife)))
+	}
+	return append(steps, n.publishStep(invalidated, appendIDs(nil, ids)))
 }
 
 // Pending counts the scopes whose invalidation has not reached the store.

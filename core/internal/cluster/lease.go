@@ -5,8 +5,11 @@ import (
 	"context"
 	"encoding/binary"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/routecache/routecache/core/batch"
 )
 
 const (
@@ -55,6 +58,9 @@ type Lease struct {
 	lost     chan struct{}
 	released atomic.Bool
 
+	// Once the lease is won, mu guards seen and the fields below, and is held during writes.
+	mu    sync.Mutex
+	freed bool // it was released together with the entry's write
 	// These epochs must outlast the holder's run by life.
 	epochs []epoch
 	life   time.Duration
@@ -74,8 +80,15 @@ func (n *Node) Contend(key string) *Lease {
 // runs, its epochs are kept from expiring.
 func (n *Node) ContendFor(r *Read, life time.Duration) *Lease {
 	l := n.Contend(n.LeaseKey(r.Name, r.Version))
-	l.epochs, l.life = slices.Clone(r.epochs), life
+	l.epochs, l.life = slices.Clone(r.epochs), min(life, provisionalLife)
 	return l
+}
+
+// keepAlive has the clock and the fence kept from expiring too.
+func (l *Lease) keepAlive(marks []epoch) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.epochs = append(slices.DeleteFunc(l.epochs, func(e epoch) bool { return e.key != "" }), marks...)
 }
 
 // Busy reports whether some node holds the lease under key.
@@ -109,8 +122,7 @@ func (l *Lease) Try(ctx context.Context, override State) (State, error) {
 		state := stateOf(l.seen)
 		if state == Free || state == override || state == Held && time.Since(l.seenAt) >= leaseLife {
 			if swapped, err := l.node.swap(l.seen, claim); err != nil {
-				// The claim may have landed, and others would wait for it to lapse.
-				l.node.tasks.Go(func() { _, _ = l.node.swap(claim.Value, Item{Key: l.Key}) })
+				l.node.withdraw(claim)
 				return Free, err
 			} else if swapped {
 				return l.win(claim.Value), nil
@@ -197,8 +209,7 @@ func (l *Lease) hold() {
 		outcome := Item{Key: l.Key}
 		select {
 		case <-ticker.C:
-			if l.write(Item{l.Key, l.value(renewals), leaseLife}) {
-				_ = l.node.maintain(l.epochs, l.life) // the next tick tries again
+			if l.renew(renewals) {
 				continue
 			}
 			close(l.lost)
@@ -210,11 +221,47 @@ func (l *Lease) hold() {
 			default:
 			}
 		}
-		l.write(outcome)
+		l.leave(outcome)
 		l.node.wakers.wake(l.Key)
-		l.node.publish(released, []byte(l.Key))
 		return
 	}
+}
+
+// renew reports false if the lease is another's.
+func (l *Lease) renew(renewals uint64) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.freed {
+		return true
+	}
+	if !l.write(Item{l.Key, l.value(renewals), leaseLife}) {
+		return false
+	}
+	_ = l.node.maintain(l.epochs, l.life) // the next renewal tries again
+	return true
+}
+
+// leave writes the outcome and tells the other nodes.
+func (l *Lease) leave(outcome Item) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.freed {
+		return
+	}
+	if l.node.batching() {
+		results, err := l.node.runBatch(l.releaseSteps(outcome))
+		if err == nil && results[0].Done || unanswered(err) {
+			return
+		}
+	}
+	l.write(outcome)
+	l.node.publish(released, []byte(l.Key))
+}
+
+func (l *Lease) releaseSteps(outcome Item) []batch.Step {
+	steps := []batch.Step{swapStep(l.seen, outcome), l.node.publishStep(released, []byte(l.Key))}
+	require(steps, 0)
+	return steps
 }
 
 // write replaces the value if it is still this owner's, or the store has lost it.

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/scope"
 )
 
@@ -19,12 +20,18 @@ const (
 
 func (n *Node) channel() string { return n.Prefix + "events" }
 
-// publish ignores failure: without the message, others are only slower.
-func (n *Node) publish(kind byte, payload []byte) {
+func (n *Node) publishStep(kind byte, payload []byte) batch.Step {
+	message := append(binary.BigEndian.AppendUint64([]byte{kind}, n.id), payload...)
+	return batch.Step{Op: batch.Publish, Key: n.channel(), Value: message}
+}
+
+func (n *Node) publish(kind byte, payload []byte) { n.broadcast(n.publishStep(kind, payload).Value) }
+
+// broadcast ignores failure: without the message, others are only slower.
+func (n *Node) broadcast(message []byte) {
 	if n.Store.Publish == nil {
 		return
 	}
-	message := append(binary.BigEndian.AppendUint64([]byte{kind}, n.id), payload...)
 	_ = n.Guard.Do(func(ctx context.Context) error {
 		if err := n.Store.Publish(ctx, n.channel(), message); err != nil {
 			// A server that forbids publishing must not trip the breaker.
@@ -35,12 +42,13 @@ func (n *Node) publish(kind byte, payload []byte) {
 }
 
 // Announce tells other nodes to drop their L1 entries in these scopes.
-func (n *Node) Announce(ids ...scope.ID) {
-	var payload []byte
+func (n *Node) Announce(ids ...scope.ID) { n.publish(invalidated, appendIDs(nil, ids)) }
+
+func appendIDs(b []byte, ids []scope.ID) []byte {
 	for _, id := range ids {
-		payload = binary.BigEndian.AppendUint64(payload, uint64(id))
+		b = binary.BigEndian.AppendUint64(b, uint64(id))
 	}
-	n.publish(invalidated, payload)
+	return b
 }
 
 func (n *Node) listen() {

@@ -3,22 +3,22 @@ package cluster
 import (
 	"context"
 	"encoding/hex"
+	"log/slog"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/guard"
 	"github.com/routecache/routecache/core/internal/scope"
 )
 
 func TestTrailingBytesAreIgnored(t *testing.T) {
 	n, later := &Node{}, func(value []byte) []byte { return append(value, "12345678 and more"...) }
-	if got := parseEpoch(1, later(n.epochItem(1, 9, time.Minute).Value)); got.token != 9 {
+	if got := n.parseEpoch(epoch{id: 1}, later(n.epochItem(epoch{id: 1}, 9, time.Minute).Value)); got.token != 9 {
 		t.Errorf("an epoch reads as %+v", got)
 	}
-	if got := parseLog(later(n.logItem(logValue{}, []scope.ID{3}).Value)); got.count != 1 || hex.EncodeToString(got.tail) != "0000000000000003" {
-		t.Errorf("the log reads as %+v", got)
+	if got := parsePointer(later(pointer{version: 3}.encode())); got != (pointer{version: 3}) {
+		t.Errorf("a pointer reads as %+v", got)
 	}
 	for _, value := range [][]byte{(&Lease{}).value(0), {byte(Pass)}, {byte(Failed)}} {
 		if got := stateOf(later(value)); got != State(value[0]) {
@@ -31,23 +31,30 @@ func TestTrailingBytesAreIgnored(t *testing.T) {
 func TestProtocolIsFrozen(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var messages []string
-		n := &Node{id: 1, Guard: guard.New(guard.Config{Timeout: time.Second}), Config: Config{Prefix: "routecache:"}}
+		n := New(Config{Prefix: "routecache:", Timeout: time.Second, Log: slog.New(slog.DiscardHandler)})
+		n.id, n.Store.Timeline = 1, func() (uint64, error) { return 0xabc, nil }
 		n.Store.Publish = func(_ context.Context, _ string, message []byte) error {
 			messages = append(messages, hex.EncodeToString(message))
 			return nil
 		}
 		n.Announce(3)
 		n.publish(released, []byte("k"))
-		epoch := n.epochItem(0x0102030405060708, 9, time.Minute)
-		log := n.logItem(logValue{logPosition: logPosition{7, 1}}, []scope.ID{3})
+		const id = 0x0102030405060708
+		plain, root := n.epochItem(epoch{id: id}, 9, time.Minute), n.epochItem(epoch{id: n.roots[0]}, 9, time.Minute)
 		for name, c := range map[string][2]string{
 			"entry key":    {n.key(entryKey, "name", 5), "routecache:r:332fx1IgoJDWhtwsx7m0I2Wij7cvyij0_2BkZyA7G64"},
 			"lease key":    {n.LeaseKey("name", 5), "routecache:l:332fx1IgoJDWhtwsx7m0I2Wij7cvyij0_2BkZyA7G64"},
 			"history key":  {n.key(historyKey, "name", 0), "routecache:h:2dh7M0-jW_udZhQeMv9I_w4IIG5KrdPz4A5h9yKlE94"},
-			"epoch key":    {epoch.Key, "routecache:e:AQIDBAUGBwg"},
-			"epoch":        {hex.EncodeToString(epoch.Value), "65" + "0000000000000009" + "00000000386d43bc"},
-			"log key":      {log.Key, "routecache:tags"},
-			"log":          {hex.EncodeToString(log.Value), "74" + "0000000000000007" + "0000000000000002" + "0001" + "0000000000000003"},
+			"epoch key":    {plain.Key, "routecache:e:AQIDBAUGBwg"},
+			"epoch":        {hex.EncodeToString(plain.Value), "65" + "0000000000000009" + "00000000386d43bc"},
+			"root epoch":   {hex.EncodeToString(root.Value), "65" + "0000000000000009" + "00000000386d43bc" + "0000000000000abc"},
+			"fence key":    {n.fenceKey, "routecache:tags"},
+			"clock key":    {n.clockKey, "routecache:clock"},
+			"clock":        {hex.EncodeToString(runningClock(7).at(0x102)), "6a" + "0000000000000007" + "386e86f0" + "0000000102"},
+			"shard key":    {n.groupByShard([]scope.ID{id})[0].key, "routecache:j:CA"},
+			"shard":        {hex.EncodeToString(shard{}.with(id, 4).with(^scope.ID(0), 5).encode(7)), "0000000000000007" + "ffffff0000000005" + "0102030000000004"},
+			"pointer key":  {n.pointerKey(&Read{Scopes: []scope.ID{2, 3}}, "name"), "routecache:p:332fx1IgoJDWhtws"},
+			"pointer":      {hex.EncodeToString(pointer{5, checksumOf([]byte("an entry")), 6, 4}.encode()), "70" + "0000000000000005" + "000000086e747279" + "00000006" + "0000000000000004"},
 			"lease":        {hex.EncodeToString((&Lease{owner: 1}).value(2)), "48" + "0000000000000001" + "0000000000000002"},
 			"lease states": {string([]byte{byte(Pass), byte(Failed)}), "PF"},
 			"messages":     {strings.Join(messages, " "), "69" + "0000000000000001" + "0000000000000003" + " 72" + "0000000000000001" + "6b"},

@@ -1,10 +1,13 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"slices"
+	"time"
 
-	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/guard"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -17,7 +20,7 @@ type Read struct {
 	// checked. Values are kept so, which makes any look-up one round trip and
 	// lets a write be conditional on the entry that it replaces.
 	Unkeyed bool
-	// Filling also notes where the tag log stands.
+	// Filling also reads what a fill needs: the clock, the fence and the entry's pointer.
 	Filling bool
 	MaxBody int
 
@@ -29,11 +32,29 @@ type Read struct {
 	Err     error
 
 	epochs []epoch // of Scopes, then of scopes that only the entry names
-	logAt  logPosition
 	// The next round trip reads the epochs of ask, then fetch unless it is empty.
 	ask    []scope.ID
 	fetch  string
 	record wire.Record
+
+	*fill // nil on the way of a hit
+}
+
+// fill is what a read learns on the way to storing an entry.
+type fill struct {
+	start   start
+	pointer []byte
+	lease   *Lease // to release with the entry's write
+	// The epochs that the entry records, which its write makes last for life.
+	stamped []epoch
+	life    time.Duration
+}
+
+func (r *Read) filling() *fill {
+	if r.fill == nil {
+		r.fill = new(fill)
+	}
+	return r.fill
 }
 
 func (n *Node) entryKey(r *Read, name string) string {
@@ -49,42 +70,66 @@ func (n *Node) Look(ctx context.Context, reads ...*Read) {
 	for _, r := range reads {
 		n.guess(r)
 	}
-	for first := true; ; first = false {
+	n.finish(ctx, reads...)
+}
+
+// finish makes the round trips that reads have planned.
+func (n *Node) finish(ctx context.Context, reads ...*Read) {
+	for slices.ContainsFunc(reads, (*Read).unfinished) {
 		keys := make([]string, 0, len(reads)*(len(reads[0].ask)+2))
 		for _, r := range reads {
 			if n.pending.covers(r.ask) {
 				r.fail(ErrPending)
 			}
-			if keys = n.appendEpochKeys(keys, r.ask); r.fetch != "" {
-				keys = append(keys, r.fetch)
-			}
+			keys = n.appendKeys(keys, r)
 		}
 		if len(keys) == 0 {
 			return
 		}
-		withLog := first && reads[0].Filling
-		if withLog {
-			keys = append(keys, n.logKey())
-		}
-		values, err := n.Guard.Read(ctx, keys)
-		again := false
+		values, err := n.readKeys(ctx, keys, len(reads) > 1 && reads[0].Unkeyed)
 		for _, r := range reads {
 			switch {
-			case len(r.ask) == 0 && r.fetch == "":
+			case !r.unfinished():
 			case err != nil:
 				r.fail(err)
 			default:
-				if withLog {
-					r.logAt = parseLog(values[len(values)-1]).logPosition
-				}
 				values = n.absorb(r, values)
-				again = again || len(r.ask) > 0 || r.fetch != ""
 			}
 		}
-		if !again {
-			return
+	}
+}
+
+func (r *Read) unfinished() bool { return len(r.ask) > 0 || r.fetch != "" }
+
+// appendKeys adds the keys of r's next round trip.
+func (n *Node) appendKeys(keys []string, r *Read) []string {
+	if keys = n.appendEpochKeys(keys, r.ask); r.fetch != "" {
+		keys = append(keys, r.fetch)
+	}
+	if r.Filling && len(r.epochs) == 0 && r.unfinished() {
+		if keys = append(keys, n.clockKey, n.fenceKey); !r.Unkeyed {
+			keys = append(keys, n.pointerKey(r, r.Name))
 		}
 	}
+	return keys
+}
+
+// readKeys reads values in bulk in one round trip, unless they have lately been large. A
+// timeout may be the first sign of that.
+func (n *Node) readKeys(ctx context.Context, keys []string, bulk bool) ([][]byte, error) {
+	if !bulk {
+		return n.Guard.Read(ctx, keys)
+	}
+	expected := int(n.valueSize.Load())
+	values, err := n.Guard.ReadSized(ctx, keys, expected)
+	if expected /= 2; errors.Is(err, guard.ErrTimeout) {
+		expected = guard.UnknownSize
+	}
+	for _, value := range values {
+		expected = max(expected, len(value))
+	}
+	n.valueSize.Store(int64(expected))
+	return values, err
 }
 
 func (r *Read) fail(err error) { r.Err, r.Record, r.ask, r.fetch = err, nil, nil, "" }
@@ -92,11 +137,8 @@ func (r *Read) fail(err error) { r.Err, r.Record, r.ask, r.fetch = err, nil, nil
 // guess plans the first round trip.
 func (n *Node) guess(r *Read) {
 	r.ask = r.Scopes
-	hash := memo.Hash(r.Name)
-	for _, table := range [...]memo.Table[[]scope.ID]{n.few, n.many} {
-		if late := table.Get(hash); late != nil {
-			r.ask = slices.Concat(r.Scopes, *late)
-		}
+	if late := n.late.get(r.Name); late != nil {
+		r.ask = slices.Concat(r.Scopes, late)
 	}
 	r.epochs = make([]epoch, 0, len(r.ask))
 	if !r.Unkeyed {
@@ -113,35 +155,34 @@ func (n *Node) guess(r *Read) {
 	r.fetch = r.Key
 }
 
-func (n *Node) rememberLate(name string, ids []scope.ID) {
-	hash, table, other := memo.Hash(name), n.few, n.many
-	if len(ids) > 16 {
-		table, other = other, table
-	}
-	table.Put(hash, ids)
-	other.Delete(hash)
-}
-
 // absorb takes r's share of values, plans its next round trip, and returns the rest.
 func (n *Node) absorb(r *Read, values [][]byte) [][]byte {
 	first, fetched := len(r.epochs) == 0, r.fetch != ""
 	for i, id := range r.ask {
-		r.epochs = append(r.epochs, parseEpoch(id, values[i]))
+		r.epochs = append(r.epochs, n.parseEpoch(epoch{id: id}, values[i]))
 	}
 	values = values[len(r.ask):]
 	r.ask, r.fetch = nil, ""
 	if fetched {
 		r.Raw, values = values[0], values[1:]
 	}
+	if first && r.Filling {
+		f := r.filling()
+		f.start.clock, f.start.fence = n.parseEpoch(epoch{key: n.clockKey}, values[0]), n.parseEpoch(epoch{key: n.fenceKey}, values[1])
+		if values = values[2:]; !r.Unkeyed {
+			f.pointer, values = values[0], values[1:]
+		}
+	}
 	if first {
 		guessed := r.Version
 		r.Version = version(r.epochs[:len(r.Scopes)])
 		if !r.Unkeyed && (r.Version != guessed || !fetched) {
-			n.redirect(r)
+			n.locate(r)
+			r.Raw, r.fetch = nil, r.Key
 			return values
 		}
 	}
-	if fetched && r.Raw != nil {
+	if fetched && r.Raw != nil && !bytes.Equal(r.Raw, tombstone.Value) {
 		if r.Bad = n.Codec.Decode(&r.record, r.Key, r.Raw, r.MaxBody); r.Bad == nil {
 			r.Record = &r.record
 		}
@@ -150,19 +191,6 @@ func (n *Node) absorb(r *Read, values [][]byte) [][]byte {
 		n.checkStamps(r)
 	}
 	return values
-}
-
-// redirect follows epochs that were not the ones guessed.
-func (n *Node) redirect(r *Read) {
-	for _, e := range r.epochs[:len(r.Scopes)] {
-		if last := n.seen.Get(uint64(e.id)); e.token != 0 && (last == nil || *last != e.token) {
-			n.seen.Put(uint64(e.id), e.token)
-		}
-	}
-	if r.Key, r.Raw = "", nil; r.Version != 0 {
-		r.Key = n.entryKey(r, r.Name)
-		r.fetch = r.Key
-	}
 }
 
 // checkStamps drops a record that has been invalidated, or asks for the epochs
@@ -183,49 +211,6 @@ func (n *Node) checkStamps(r *Read) {
 				late = append(late, stamp.Scope)
 			}
 		}
-		n.rememberLate(r.Name, late)
+		n.late.remember(r.Name, late)
 	}
-}
-
-// Copy is what an L1 knows of an entry that it holds.
-type Copy struct {
-	Key    string
-	Stamps []wire.Stamp
-	size   int
-	sum    [4]byte
-}
-
-// CopyOf describes the entry raw, stored under key.
-func CopyOf(key string, raw []byte, stamps []wire.Stamp) *Copy {
-	return &Copy{key, stamps, len(raw), [4]byte(raw[len(raw)-4:])}
-}
-
-// Confirm reports, for each copy, whether the store still holds that very entry
-// under unchanged epochs.
-func (n *Node) Confirm(copies []*Copy) []bool {
-	var keys []string
-	var ids []scope.ID
-	place := map[scope.ID]int{}
-	for _, c := range copies {
-		keys = append(keys, c.Key)
-		for _, stamp := range c.Stamps {
-			if _, listed := place[stamp.Scope]; !listed {
-				place[stamp.Scope] = len(copies) + len(ids)
-				ids = append(ids, stamp.Scope)
-			}
-		}
-	}
-	confirmed := make([]bool, len(copies))
-	values, err := n.Guard.Read(context.Background(), n.appendEpochKeys(keys, ids))
-	if err != nil {
-		return confirmed
-	}
-	for i, c := range copies {
-		raw := values[i]
-		confirmed[i] = len(raw) == c.size && [4]byte(raw[len(raw)-4:]) == c.sum &&
-			!slices.ContainsFunc(c.Stamps, func(s wire.Stamp) bool {
-				return parseEpoch(s.Scope, values[place[s.Scope]]).token != s.Epoch
-			})
-	}
-	return confirmed
 }

@@ -2,26 +2,84 @@ package cluster
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
 // Put stores a record under name and the epochs of r.
 func (n *Node) Put(r *Read, name string, record *wire.Record, ttl time.Duration) (*Copy, error) {
 	key := n.entryKey(r, name)
-	raw := n.Codec.Encode(key, record)
-	return CopyOf(key, raw, record.Stamps), n.set(Item{key, raw, ttl})
+	return n.store(r, name, record, setStep(Item{key, n.Codec.Encode(key, record), ttl}))
 }
 
 // Replace stores a record in place of what r found. It returns nil if that has
 // changed.
 func (n *Node) Replace(r *Read, record *wire.Record, ttl time.Duration) (*Copy, error) {
-	raw := n.Codec.Encode(r.Key, record)
-	if swapped, err := n.swap(r.Raw, Item{r.Key, raw, ttl}); !swapped {
+	return n.store(r, r.Name, record, swapStep(r.Raw, Item{r.Key, n.Codec.Encode(r.Key, record), ttl}))
+}
+
+// store performs write and what follows from it: it extends the entry's epochs, moves its
+// pointer and releases the lease. Unless that is all one batch, it waits only for write.
+func (n *Node) store(r *Read, name string, record *wire.Record, write batch.Step) (*Copy, error) {
+	c, f := n.newCopy(r, name, write.Key, write.Value, record), r.filling()
+	u := n.planUpkeep(f.stamped, f.life, expiring(f.life))
+	steps := append([]batch.Step{write}, u.steps...)
+	switch {
+	case !r.Unkeyed && name == r.Name:
+		steps = append(steps, n.pointSteps(c, f.pointer)...)
+	case !r.Unkeyed:
+		steps = append(steps, n.pointSteps(c, nil)...)
+	case !c.small || len(r.Raw) > smallEntry:
+		steps = append(steps, setStep(Item{c.pointer, pointer{sum: c.sum}.encode(), write.TTL}))
+	}
+	// tidy retries what lost a race. Failing that, the entry only goes early or an old copy late.
+	tidy := func(results []batch.Result) {
+		results = u.apply(results)
+		if _ = n.maintain(f.stamped, f.life); !r.Unkeyed && !results[0].Done {
+			n.repoint(r, c, write.Value, results[0].Value)
+		}
+	}
+	if n.batching(write.Old, write.Value) {
+		switch results, err := n.runAndRelease(steps, f.lease); {
+		case errors.Is(err, errors.ErrUnsupported):
+		case err != nil || !results[0].Done:
+			return nil, err
+		default:
+			tidy(results[1:])
+			return c, nil
+		}
+	}
+	if results, err := n.runPlain(steps[:1]); err != nil || !results[0].Done {
 		return nil, err
 	}
-	return CopyOf(r.Key, raw, record.Stamps), nil
+	if len(steps) > 1 {
+		n.tasks.Go(func() {
+			if results, err := n.run(steps[1:]); err == nil {
+				tidy(results)
+			}
+		})
+	}
+	return c, nil
+}
+
+// runAndRelease performs a batch that depends on its first step, and then releases l, which
+// may be nil.
+func (n *Node) runAndRelease(steps []batch.Step, l *Lease) ([]batch.Result, error) {
+	if l == nil {
+		require(steps, 0)
+		return n.runBatch(steps)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	all := slices.Concat(steps, l.releaseSteps(Item{Key: l.Key}))
+	require(all, 0)
+	results, err := n.runBatch(all)
+	l.freed = l.freed || err == nil && results[len(steps)].Done
+	return results, err
 }
 
 // Remove deletes what r found, unless that has changed.
@@ -29,7 +87,10 @@ func (n *Node) Remove(r *Read) error {
 	if r.Raw == nil {
 		return nil
 	}
-	_, err := n.swap(r.Raw, Item{Key: r.Key})
+	removed, err := n.swap(r.Raw, Item{Key: r.Key})
+	if removed && len(r.Raw) > smallEntry {
+		_, err = n.run([]batch.Step{setStep(Item{Key: n.pointerKey(r, r.Name)})})
+	}
 	return err
 }
 

@@ -1,0 +1,111 @@
+package cluster
+
+import (
+	"context"
+	"encoding/binary"
+	"time"
+
+	"github.com/routecache/routecache/core/batch"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+const (
+	maxShardSwaps = 8
+	// openingLife is how long a node may take to write the shards.
+	openingLife = 3 * time.Second
+)
+
+// recordSteps do what record does, on a store that can batch. One of them is left undone if
+// the clock is not running or the fence holds a log.
+func (n *Node) recordSteps(ids []scope.ID) []batch.Step {
+	steps := []batch.Step{{Op: batch.Expect, Key: n.fenceKey, Old: []byte{epochKey}}}
+	for _, id := range ids {
+		steps = append(steps, batch.Step{
+			Op: batch.Record, Key: n.shardKey(byte(id)), TTL: shardLife, Limit: shardItems,
+			Value:   binary.BigEndian.AppendUint64(nil, uint64(id))[:recordSize-batch.CounterSize],
+			Counter: n.clockKey, Old: []byte{clockRunning},
+		})
+	}
+	return steps
+}
+
+// record makes sure that no fill in progress, of any release, takes these tags for unchanged.
+// A key that is missing needs no write, since no fill can conclude anything from it.
+func (n *Node) record(ids []scope.ID) error {
+	groups, start := n.groupByShard(ids), time.Now()
+	for pause := time.Millisecond; time.Since(start) < openingLife; pause = min(2*pause, maxPoll) {
+		values, err := n.Guard.Read(context.Background(), n.journalKeys(groups))
+		if err != nil {
+			return err
+		}
+		if fence := values[1]; len(fence) > 0 && fence[0] != epochKey {
+			if err := n.set(n.epochItem(epoch{key: n.fenceKey}, token(), freshEpochLife)); err != nil {
+				return err
+			}
+		}
+		switch c := clock(values[0]); c.state() {
+		case clockRunning:
+			return n.recordInShards(c, groups, values[2:])
+		case clockIdle:
+			if err := n.openJournal(c); err != nil {
+				return err
+			}
+		case clockOpening:
+			time.Sleep(pause)
+		default:
+			return nil
+		}
+	}
+	return n.newSeries()
+}
+
+// openJournal writes the shards and starts the clock, unless another node does. The clock
+// starts only once every write has been acknowledged, so none can land on a later record.
+func (n *Node) openJournal(idle clock) error {
+	series := idle.series()
+	opening := Item{n.clockKey, binary.BigEndian.AppendUint64([]byte{clockOpening}, series), openingLife}
+	if won, err := n.swap(idle, opening); !won {
+		return err
+	}
+	steps := make([]batch.Step, journalShards, journalShards+1)
+	for i := range steps {
+		steps[i] = setStep(Item{n.shardKey(byte(i)), shard{}.encode(series), shardLife})
+	}
+	_, err := n.run(append(steps, swapStep(opening.Value, Item{n.clockKey, runningClock(series), seriesLife})))
+	if err != nil {
+		_ = n.newSeries() // or else other writers wait until the claim has expired
+	}
+	return err
+}
+
+// recordInShards starts from the values that were read with c. Writers of one tag do not
+// queue up, because a record by any of them will do for those who read the clock no later.
+func (n *Node) recordInShards(c clock, groups []group, values [][]byte) error {
+	for range maxShardSwaps {
+		var steps []batch.Step
+		var open []group
+		for i, g := range groups {
+			s, intact := parseShard(values[i], c.series())
+			changed := false
+			for _, id := range g.ids {
+				if intact && !s.lists(id, c.tick()) {
+					s, changed = s.with(id, c.tick()), true
+				}
+			}
+			if changed {
+				steps, open = append(steps, swapStep(values[i], Item{g.key, s.encode(c.series()), shardLife})), append(open, g)
+			}
+		}
+		results, err := n.run(steps)
+		groups, values = nil, nil
+		for i, result := range results {
+			if !result.Done {
+				groups, values = append(groups, open[i]), append(values, result.Value)
+			}
+		}
+		if len(groups) == 0 {
+			return err
+		}
+	}
+	return n.newSeries()
+}

@@ -1,0 +1,238 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/routecache/routecache/core/batch"
+	"github.com/routecache/routecache/core/internal/ledger"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// testStore is a shared store whose every step can be delayed, and whose keys can be lost.
+type testStore struct {
+	t        *testing.T
+	batching bool
+	pause    func() // called before each atomic step; may be nil
+
+	mu       sync.Mutex
+	items    map[string]testItem
+	timeline uint64
+	calls    int
+}
+
+type testItem struct {
+	value   []byte
+	expires time.Time
+}
+
+// onBothStores runs test in a bubble, on a store with the three methods and on one that batches.
+func onBothStores(t *testing.T, test func(*testing.T, *testStore)) {
+	for name, batching := range map[string]bool{"plain": false, "batching": true} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				test(t, &testStore{t: t, batching: batching, items: map[string]testItem{}})
+			})
+		})
+	}
+}
+
+func (s *testStore) node() *Node { return s.nodeThat(s.batching) }
+
+func (s *testStore) nodeThat(batches bool) *Node {
+	store := Store{
+		Get: func(_ context.Context, keys []string) ([][]byte, error) {
+			return valuesOf(s.separately(appendGets(nil, keys))), nil
+		},
+		Set: func(_ context.Context, items []Item) error {
+			var steps []batch.Step
+			for _, item := range items {
+				steps = append(steps, setStep(item))
+			}
+			s.separately(steps)
+			return nil
+		},
+		Swap: func(_ context.Context, old []byte, item Item) (bool, error) {
+			return s.separately([]batch.Step{swapStep(old, item)})[0].Done, nil
+		},
+		Timeline: func() (uint64, error) {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			return s.timeline, nil
+		},
+	}
+	if batches {
+		store.Batch = func(_ context.Context, steps []batch.Step) ([]batch.Result, error) {
+			s.count()
+			return s.together(steps), nil
+		}
+	}
+	codec, _ := wire.NewCodec(false, nil)
+	n := New(Config{Store: store, Prefix: "t:", Timeout: time.Hour, Codec: codec, Ledger: ledger.New(1 << 10), Log: slog.New(slog.DiscardHandler)})
+	s.t.Cleanup(func() { _ = n.Close() })
+	return n
+}
+
+func (s *testStore) count() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.calls++
+}
+
+// callsDuring includes what work leaves to the background.
+func (s *testStore) callsDuring(work func()) int {
+	synctest.Wait()
+	before := s.calls
+	work()
+	synctest.Wait()
+	return s.calls - before
+}
+
+// separately performs the steps of one call in no particular order, and not atomically.
+func (s *testStore) separately(steps []batch.Step) []batch.Result {
+	s.count()
+	results := make([]batch.Result, len(steps))
+	var wg sync.WaitGroup
+	for i := range steps {
+		if step := func() { results[i] = s.together(steps[i : i+1])[0] }; s.pause == nil {
+			step()
+		} else {
+			wg.Go(step)
+		}
+	}
+	wg.Wait()
+	return results
+}
+
+func (s *testStore) together(steps []batch.Step) []batch.Result {
+	if s.pause != nil {
+		s.pause()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	results := make([]batch.Result, len(steps))
+	for i := 0; i < len(steps); i++ {
+		if results[i] = s.perform(steps[i]); !results[i].Done {
+			i += int(steps[i].Skip)
+		}
+	}
+	return results
+}
+
+func (s *testStore) read(key string) []byte {
+	if item := s.items[key]; time.Now().Before(item.expires) {
+		return item.value
+	}
+	return nil
+}
+
+func (s *testStore) perform(step batch.Step) batch.Result {
+	current, next := s.read(step.Key), step.Value
+	switch step.Op {
+	case batch.Get:
+		return batch.Result{Done: true, Value: current}
+	case batch.Publish:
+		return batch.Result{Done: true}
+	case batch.Expect:
+		return batch.Result{Done: current == nil || bytes.HasPrefix(current, step.Old)}
+	case batch.Swap:
+		if !bytes.Equal(current, step.Old) {
+			return batch.Result{Value: current}
+		}
+	case batch.Increment:
+		if !bytes.HasPrefix(current, step.Old) {
+			return batch.Result{}
+		}
+		next = clock(current).at(clock(current).tick() + 1)
+	case batch.Record:
+		counter := s.read(step.Counter)
+		if done := counter == nil || bytes.HasPrefix(counter, step.Old); !done || counter == nil || current == nil {
+			return batch.Result{Done: done}
+		}
+		next = slices.Concat(current[:recordSize], step.Value, counter[len(counter)-batch.CounterSize:])
+		for item := range slices.Chunk(current[recordSize:], recordSize) {
+			if !bytes.HasPrefix(item, step.Value) && len(next) < int(step.Limit)*recordSize {
+				next = append(next, item...)
+			}
+		}
+	}
+	s.items[step.Key] = testItem{next, time.Now().Add(step.TTL)}
+	return batch.Result{Done: true}
+}
+
+// keys lists the live keys of one kind, such as "r:", in order.
+func (s *testStore) keys(kind string) []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.items)), func(key string) bool {
+		return !strings.HasPrefix(key, "t:"+kind) || len(s.read(key)) <= len(tombstone.Value)
+	})
+}
+
+func (s *testStore) lose(keys ...string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, key := range keys {
+		delete(s.items, key)
+	}
+}
+
+var space = scope.Space("t:")
+
+func pageRead(name string, filling bool) *Read {
+	return &Read{Name: name, Scopes: []scope.ID{space.Responses(), space.Path(name)}, Filling: filling, MaxBody: 1 << 20}
+}
+
+func look(n *Node, name string) *Read {
+	r := pageRead(name, false)
+	n.Look(context.Background(), r)
+	return r
+}
+
+// begin does what a fill does before its handler runs, without a lease.
+func begin(n *Node, name string) (*Read, error) {
+	r := pageRead(name, true)
+	if n.Look(context.Background(), r); r.Err != nil {
+		return nil, r.Err
+	}
+	if err := n.Establish(r, time.Hour); err != nil {
+		return nil, err
+	}
+	return r, n.MarkStart(r)
+}
+
+// finish stores body with late tags, and returns nil if it may not.
+func finish(n *Node, r *Read, body []byte, late ...scope.ID) *Copy {
+	stamps, valid, _ := n.Stamp(r, late, time.Hour)
+	if !valid {
+		return nil
+	}
+	record := &wire.Record{Kind: wire.Response, Status: 200, Stored: time.Now().UnixNano(), TTL: time.Hour, Stamps: stamps, Body: body}
+	c, _ := n.Put(r, r.Name, record, time.Hour)
+	return c
+}
+
+func (s *testStore) begin(n *Node, name string) *Read {
+	s.t.Helper()
+	r, err := begin(n, name)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	return r
+}
+
+func (s *testStore) invalidate(n *Node, tags bool, ids ...scope.ID) {
+	s.t.Helper()
+	if err := n.Invalidate(ids, tags); err != nil {
+		s.t.Error(err)
+	}
+}

@@ -1,0 +1,187 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+func TestInvalidatedCopiesAreDeleted(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		for pause, want := range map[time.Duration]int{0: 2, time.Minute: 1} {
+			for range 20 {
+				n := s.node() // which knows nothing of the earlier copies
+				time.Sleep(pause)
+				s.invalidate(n, false, space.Responses())
+				finish(n, s.begin(n, "/page"), nil)
+				synctest.Wait()
+			}
+			if copies := len(s.keys("r:")); copies != want || look(s.node(), "/page").Record == nil {
+				t.Errorf("with %v between invalidations there are %d copies, want %d with the live one", pause, copies, want)
+			}
+		}
+	})
+}
+
+func TestOverlappingFillsLeaveTheLiveCopy(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		n := s.node()
+		var fills []*Read
+		for range 5 {
+			s.invalidate(n, false, space.Responses())
+			fills = append(fills, s.begin(n, "/page"))
+		}
+		for _, i := range []int{1, 0, 4, 2, 3} {
+			finish(n, fills[i], nil)
+			synctest.Wait()
+		}
+		time.Sleep(waitersGrace)
+		if copies := len(s.keys("r:")); copies > 2 || look(n, "/page").Record == nil {
+			t.Errorf("there are %d copies, want at most 2 with the live one", copies)
+		}
+	})
+}
+
+func TestEpochsLastLongOnlyForAnEntry(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		n := s.node()
+		s.begin(n, "/missing")
+		if time.Sleep(5 * time.Minute); len(s.keys("")) > 0 {
+			t.Errorf("a fill that stored nothing has left %q", s.keys(""))
+		}
+		finish(n, s.begin(n, "/page"), nil, space.Tag("own"))
+		if time.Sleep(59 * time.Minute); look(n, "/page").Record == nil {
+			t.Error("the entry has gone early")
+		}
+	})
+}
+
+func TestCheck(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		n := s.node()
+		for name, size := range map[string]int{"/small": 10, "/large": 100_000} {
+			store := func() *Copy {
+				defer synctest.Wait()
+				return finish(n, s.begin(n, name), make([]byte, size))
+			}
+			check := func(when string, c *Copy, want Verdict, calls int) {
+				t.Helper()
+				var got Verdict
+				if took := s.callsDuring(func() { got = n.Check([]*Copy{c})[0] }); got != want || calls > 0 && took != calls {
+					t.Errorf("%s %s: verdict %d in %d calls, want %d", name, when, got, took, want)
+				}
+			}
+			first := store()
+			check("as stored", first, Confirmed, 1)
+			s.lose(s.keys("p:")...)
+			check("without a pointer", first, Confirmed, 0)
+			check("after that", first, Confirmed, 1)
+			time.Sleep(time.Second)
+			second := store()
+			check("once replaced", first, Unconfirmed, 0)
+			_ = n.Remove(look(n, name))
+			check("once removed", second, Unconfirmed, 0)
+			third := store()
+			s.invalidate(n, false, space.Path(name))
+			check("once invalidated", third, Invalidated, 1)
+		}
+	})
+}
+
+func TestRoundTripsOnAStoreThatBatches(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &testStore{t: t, batching: true, items: map[string]testItem{}}
+		n := s.node()
+		miss := func(name string, late ...scope.ID) int {
+			return s.callsDuring(func() {
+				lease, r, err := n.Claim(t.Context(), look(n, name), time.Hour)
+				if lease == nil || n.MarkStart(r) != nil || finish(n, r, nil, late...) == nil {
+					t.Fatalf("%s is not stored: %v", name, err)
+				}
+				lease.Release(Free, 0)
+			})
+		}
+		miss("/first")
+		s.invalidate(n, true, space.Tag("opens the journal"))
+		miss("/second")
+		own := tags("own", 100)
+		got := []int{s.callsDuring(func() { s.invalidate(s.node(), true, own...) }), miss("/plain"), miss("/tagged", own...)}
+		if !slices.Equal(got, []int{1, 3, 4}) || len(s.keys("l:")) > 0 {
+			t.Errorf("an invalidation, a miss and a miss with late tags took %v calls, and left the leases %q", got, s.keys("l:"))
+		}
+	})
+}
+
+func TestClaimYieldsToAnotherNode(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &testStore{t: t, batching: true, items: map[string]testItem{}}
+		first, second := s.node(), s.node()
+		early := look(second, "/page")
+		lease, r, _ := first.Claim(t.Context(), look(first, "/page"), time.Hour)
+		for _, seen := range []*Read{early, look(second, "/page")} {
+			if lease, _, err := second.Claim(t.Context(), seen, time.Hour); lease != nil || err != nil {
+				t.Fatalf("a second claim gave %v, %v", lease, err)
+			}
+		}
+		missed := look(second, "/page")
+		finish(first, r, nil)
+		lease.Release(Free, 0)
+		lease, r, _ = second.Claim(t.Context(), missed, time.Hour)
+		if lease.Release(Free, 0); r.Record == nil {
+			t.Error("the look under the lease missed the entry")
+		}
+	})
+}
+
+func TestInvalidationSurvivesAClosedConnection(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		n := s.nodeThat(false)
+		finish(n, s.begin(n, "/page"), nil)
+		synctest.Wait()
+		set := n.Store.Set
+		n.Store.Set = func(context.Context, []Item) error {
+			n.Store.Set = set
+			return errors.New("EOF")
+		}
+		if s.invalidate(n, false, space.Path("/page")); look(s.node(), "/page").Record != nil {
+			t.Error("the page is still served")
+		}
+	})
+}
+
+func TestNewTimelineIsAFlush(t *testing.T) {
+	// The page is first stored by a node that cannot tell the timeline, or by one that can.
+	for _, first := range []uint64{0, 1} {
+		onBothStores(t, func(t *testing.T, s *testStore) {
+			s.timeline = first
+			old, n := s.node(), s.node()
+			finish(old, s.begin(old, "/page"), nil)
+			synctest.Wait()
+			s.timeline = 1
+			untouched := maps.Clone(s.items)
+			if finish(n, s.begin(n, "/other"), nil); look(n, "/page").Record == nil {
+				t.Fatal("the page is not served to begin with")
+			}
+			synctest.Wait()
+			snapshot := maps.Clone(s.items)
+			s.invalidate(n, false, space.Path("/page"))
+
+			s.items, s.timeline = untouched, 2
+			if look(n, "/page").Record != nil {
+				t.Error("the page is back on the node that invalidated it")
+			}
+			if s.items = snapshot; look(s.node(), "/page").Record != nil {
+				t.Error("the page is back on a node that has just started")
+			}
+			if finish(n, s.begin(n, "/page"), nil); look(s.node(), "/page").Record == nil {
+				t.Error("caching does not resume")
+			}
+		})
+	}
+}
