@@ -31,10 +31,12 @@ func conformsOnMemcached(t *testing.T, group ...*servers.Server) {
 func TestConformance(t *testing.T) {
 	t.Parallel()
 	for name, run := range map[string]func(*testing.T){
-		"Redis":    func(t *testing.T) { conformsOnRedis(t, servers.Redis(t).Client) },
-		"Sentinel": func(t *testing.T) { conformsOnRedis(t, servers.Sentinel(t).Client) },
-		"Cluster":  func(t *testing.T) { conformsOnRedis(t, servers.Cluster(t).ClusterClient) },
-		"Ring":     func(t *testing.T) { conformsOnRedis(t, servers.Ring(t).RingClient) },
+		"Redis":         func(t *testing.T) { conformsOnRedis(t, servers.Redis(t).Client) },
+		"Valkey":        func(t *testing.T) { conformsOnRedis(t, servers.Redis(t).Client) },
+		"ValkeyCluster": func(t *testing.T) { conformsOnRedis(t, servers.Cluster(t).ClusterClient) },
+		"Sentinel":      func(t *testing.T) { conformsOnRedis(t, servers.Sentinel(t).Client) },
+		"Cluster":       func(t *testing.T) { conformsOnRedis(t, servers.Cluster(t).ClusterClient) },
+		"Ring":          func(t *testing.T) { conformsOnRedis(t, servers.Ring(t).RingClient) },
 		"WrappedRing": func(t *testing.T) {
 			ring := servers.Ring(t)
 			conformsOnRedis(t, func() wrapper { return wrapper{ring.RingClient()} })

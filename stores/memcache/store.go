@@ -43,8 +43,9 @@ func MaxValueSize(n int64) Option {
 	return func(c *config) { c.maxValueSize = int(min(n, math.MaxInt)) }
 }
 
-// New returns a store on client, which it never closes or reconfigures. It
-// does no I/O, and panics if client is nil.
+// New returns a store on client, which it never reconfigures. It drops the client's
+// idle connections when it finds that a server has closed one. New does no I/O, and
+// panics if client is nil.
 //
 // Raise the client's MaxIdleConns: with its default of 2, most concurrent calls
 // open a connection. Every node must list the same servers in the same order,
@@ -75,22 +76,28 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	return values, nil
 }
 
-// fetch reads past idle connections that the server has closed, as after a
-// restart: the client finds out only by using each of them.
+// fetch tries again if it was given a connection that the server had closed.
 func (s *Store) fetch(ctx context.Context, keys []string) (map[string]*memcache.Item, error) {
 	for attempt := 0; ; attempt++ {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
 		found, err := s.client.GetMulti(keys)
-		if !hungUp(err) || attempt == s.idleConns() {
+		if !s.hungUp(err) || attempt == 2 {
 			return found, err
 		}
 	}
 }
 
-func hungUp(err error) bool {
-	return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+// hungUp reports whether the server had closed the connection, as after a restart or an
+// idle timeout. It then drops the other idle connections, since the client would find out
+// about each of them only by using it.
+func (s *Store) hungUp(err error) bool {
+	if !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) && !errors.Is(err, syscall.EPIPE) {
+		return false
+	}
+	_ = s.client.Close() // closes only idle connections, and the client stays usable
+	return true
 }
 
 func (s *Store) idleConns() int {

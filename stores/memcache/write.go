@@ -116,7 +116,7 @@ func (s *Store) send(ctx context.Context, verb func(*memcache.Item) error, item 
 		}
 		err := verb(&memcache.Item{Key: item.Key, Value: item.Value, Expiration: expiry, CasID: casID})
 		// The client passes this refusal on only as text.
-		if err == nil || !strings.Contains(err.Error(), "SERVER_ERROR object too large") {
+		if err == nil || s.hungUp(err) || !strings.Contains(err.Error(), "SERVER_ERROR object too large") {
 			return err
 		}
 	}

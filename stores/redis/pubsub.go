@@ -23,7 +23,7 @@ func (s *Store) Publish(ctx context.Context, channel string, message []byte) err
 	if s.noPubSub {
 		return nil
 	}
-	return wrap("publish", s.onWholeRing(func() error {
+	return wrap("publish", s.onServers(ctx, func() error {
 		return s.client.Publish(ctx, channel, message).Err()
 	}))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"unsafe"
 
 	"github.com/redis/go-redis/v9"
@@ -17,14 +18,13 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 		return values, nil
 	}
 	ctx = redis.WithoutCache(ctx)
-	err := s.onWholeRing(func() error {
-		if !s.perKey.Load() {
+	err := s.onServers(ctx, func() error {
+		if s.useMGET && !s.crossSlot.Load() {
 			err := s.getTogether(ctx, keys, values)
 			if !redis.HasErrorPrefix(err, "CROSSSLOT") {
 				return err
 			}
-			// The one address is the front of a cluster.
-			s.perKey.Store(true)
+			s.crossSlot.Store(true)
 		}
 		return s.getEach(ctx, keys, values)
 	})
@@ -50,7 +50,7 @@ func (s *Store) getTogether(ctx context.Context, keys []string, values [][]byte)
 			return reply
 		}
 	}
-	return nil
+	return s.timeline.afterRead(ctx, keys, nil)
 }
 
 func (s *Store) getEach(ctx context.Context, keys []string, values [][]byte) error {
@@ -60,17 +60,29 @@ func (s *Store) getEach(ctx context.Context, keys []string, values [][]byte) err
 		cmds[i] = redis.NewStringCmd(ctx, s.readCommand, key)
 		_ = pipe.Process(ctx, cmds[i]) // only queues
 	}
-	if _, err := pipe.Exec(ctx); failed(err) {
+	questions, err := s.timeline.ask(ctx, pipe, keys)
+	if err != nil {
+		return err
+	}
+	if err := exec(ctx, pipe); err != nil {
 		return err
 	}
 	for i, cmd := range cmds {
-		// Exec gives only the first error, and a missing key is one.
 		if err := cmd.Err(); failed(err) {
 			return err
 		}
 		values[i] = view(cmd.Val())
 	}
-	return nil
+	return s.timeline.afterRead(ctx, keys, questions)
+}
+
+// exec returns an error only if no command has it. A missing key is an error to go-redis.
+func exec(ctx context.Context, pipe redis.Pipeliner) error {
+	cmds, err := pipe.Exec(ctx)
+	if err != nil && slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return errors.Is(cmd.Err(), err) }) {
+		return nil
+	}
+	return err
 }
 
 func failed(err error) bool {

@@ -14,15 +14,22 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/batch"
 )
 
-// Store is a [routecache.Store] and [routecache.Notifier] on Redis.
+// Store is a [routecache.Store] on Redis, with the extras [routecache.Notifier],
+// [routecache.TimelineReporter] and [batch.Store].
 type Store struct {
 	client redis.UniversalClient
-	ring   ring
-	// readCommand reads one key, when perKey rules out MGET.
-	readCommand string
-	perKey      atomic.Bool
+	// At most one of these three is set.
+	single  bool
+	ring    ring
+	cluster cluster
+
+	useMGET     bool
+	readCommand string      // reads one key, where MGET will not do
+	crossSlot   atomic.Bool // the one address is the front of a cluster
+	timeline    timeline
 
 	config
 }
@@ -30,11 +37,14 @@ type Store struct {
 type config struct {
 	maxValueSize int
 	noPubSub     bool
+	noTimeline   bool
 }
 
 var (
-	_ routecache.Store    = (*Store)(nil)
-	_ routecache.Notifier = (*Store)(nil)
+	_ routecache.Store            = (*Store)(nil)
+	_ routecache.Notifier         = (*Store)(nil)
+	_ routecache.TimelineReporter = (*Store)(nil)
+	_ batch.Store                 = (*Store)(nil)
 )
 
 // Option configures a [Store].
@@ -44,6 +54,13 @@ type Option func(*config)
 // Every promise still holds; other nodes learn of changes by asking.
 func WithoutPubSub() Option {
 	return func(c *config) { c.noPubSub = true }
+}
+
+// WithoutRollbackCheck keeps what is cached when a server restarts from a snapshot or a
+// replica takes over. Entries whose invalidation was lost are then served again. By default
+// the store notices either event, and the engine treats it as a flush.
+func WithoutRollbackCheck() Option {
+	return func(c *config) { c.noTimeline = true }
 }
 
 // MaxValueSize refuses values over n bytes with [routecache.ErrTooLarge],
@@ -59,20 +76,26 @@ func MaxValueSize(n int64) Option {
 // New returns a store on client, which it never closes or reconfigures. It
 // does no I/O, and panics if client is nil.
 //
-// Reads go to masters and past the client-side cache, whatever the client's
-// options. A Ring must keep the shards that it was made with, and is not used
-// while one of them is down. A wrapper around a Ring must embed it.
+// Reads bypass the client-side cache, and in a Cluster they go to masters whatever the
+// client's options. A Sentinel client must not be ReplicaOnly, which is also what
+// [redis.NewUniversalClient] makes of MasterName with ReadOnly. It would send every command
+// to a replica, which lags and refuses writes; the engine logs that refusal.
+//
+// A Ring must keep the shards that it was made with, and is not used while one of them is
+// down. A wrapper around a client must embed it.
 func New(client redis.UniversalClient, opts ...Option) *Store {
 	if client == nil {
 		panic("redisstore: New needs a client")
 	}
-	s := &Store{client: client, ring: findRing(client), readCommand: "get", config: config{maxValueSize: 512 << 20}}
+	s := &Store{
+		client: client, single: find[single](client) != nil, ring: find[ring](client), cluster: find[cluster](client),
+		readCommand: "get", config: config{maxValueSize: 512 << 20},
+	}
 	// GETEX without arguments only reads, but clients route it as a write.
 	const readFromMaster = "getex"
-	s.perKey.Store(true)
 	switch client := client.(type) {
 	case *redis.Client:
-		s.perKey.Store(false)
+		s.useMGET = true
 	case *redis.Ring:
 	case *redis.ClusterClient:
 		if client.Options().ReadOnly {
@@ -84,6 +107,7 @@ func New(client redis.UniversalClient, opts ...Option) *Store {
 	for _, opt := range opts {
 		opt(&s.config)
 	}
+	s.timeline.init(s)
 	return s
 }
 

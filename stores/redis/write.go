@@ -22,7 +22,28 @@ const swapSource = `if (redis.call('MGET', KEYS[1])[1] or '') ~= ARGV[1] then re
 if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
 return 1`
 
-var swapHash = redis.NewScript(swapSource).Hash()
+var swapScript = newScript(swapSource)
+
+type script struct{ source, hash string }
+
+func newScript(source string) script { return script{source, redis.NewScript(source).Hash()} }
+
+// eval runs a script once, and sends its source only if the server lacks it.
+func (s *Store) eval(ctx context.Context, sc script, keys []string, args ...any) (*redis.Cmd, error) {
+	run := func(verb, text string) (*redis.Cmd, error) {
+		all := append(make([]any, 0, 3+len(keys)+len(args)), verb, text, len(keys))
+		for _, key := range keys {
+			all = append(all, key)
+		}
+		cmd := redis.NewCmd(ctx, append(all, args...)...)
+		return cmd, s.send(ctx, once{cmd})
+	}
+	cmd, err := run("evalsha", sc.hash)
+	if redis.HasErrorPrefix(err, "NOSCRIPT") {
+		return run("eval", sc.source)
+	}
+	return cmd, err
+}
 
 // once is a command that go-redis does not send again when the reply is lost.
 // A second swap would report that it lost to the first, and a second SET could
@@ -55,7 +76,7 @@ func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
 }
 
 func (s *Store) set(ctx context.Context, items []routecache.Item) error {
-	return s.onWholeRing(func() error {
+	return s.onServers(ctx, func() error {
 		var tooLarge error
 		var cmds []once
 		for _, item := range items {
@@ -97,7 +118,7 @@ func (s *Store) sendAll(ctx context.Context, cmds []once) error {
 // not a string counts as absent.
 func (s *Store) CompareAndSwap(ctx context.Context, old []byte, item routecache.Item) (bool, error) {
 	var swapped bool
-	err := s.onWholeRing(func() error {
+	err := s.onServers(ctx, func() error {
 		return s.writeOrDrop(item,
 			func() (err error) {
 				swapped, err = s.swap(ctx, old, item)
@@ -112,18 +133,11 @@ func (s *Store) CompareAndSwap(ctx context.Context, old []byte, item routecache.
 }
 
 func (s *Store) swap(ctx context.Context, old []byte, item routecache.Item) (bool, error) {
-	run := func(verb, script string) (bool, error) {
-		cmd := once{redis.NewCmd(ctx, verb, script, 1, item.Key, old, item.Value, milliseconds(item.TTL))}
-		if err := s.send(ctx, cmd); err != nil {
-			return false, err
-		}
-		return cmd.Bool()
+	cmd, err := s.eval(ctx, swapScript, []string{item.Key}, old, item.Value, milliseconds(item.TTL))
+	if err != nil {
+		return false, err
 	}
-	swapped, err := run("evalsha", swapHash)
-	if redis.HasErrorPrefix(err, "NOSCRIPT") {
-		return run("eval", swapSource)
-	}
-	return swapped, err
+	return cmd.Bool()
 }
 
 // writeOrDrop writes item or, if it is too large, drops what it would replace.
@@ -134,7 +148,11 @@ func (s *Store) writeOrDrop(item routecache.Item, write, drop func() error) erro
 			return err
 		}
 	}
-	if err := drop(); err != nil {
+	err := drop()
+	if refused(err) { // it was given the connection that the server is closing
+		err = drop()
+	}
+	if err != nil {
 		return err
 	}
 	return fmt.Errorf("%d bytes: %w", size, routecache.ErrTooLarge)

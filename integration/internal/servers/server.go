@@ -40,14 +40,24 @@ var (
 
 // Redis starts a redis-server that saves nothing. Any args are added to its
 // command line, as in "--maxmemory", "8mb".
+//
+// In a test whose name contains "Valkey", this and every other Redis is a valkey-server.
 func Redis(t testing.TB, args ...string) *Server {
 	t.Helper()
 	return startRedis(t, "", append([]string{"--save", "", "--repl-diskless-sync-delay", "0"}, args...))
 }
 
+// redisProgram is Valkey in a test or subtest with that word in its name.
+func redisProgram(t testing.TB) string {
+	if strings.Contains(t.Name(), "Valkey") {
+		return "valkey-server"
+	}
+	return "redis-server"
+}
+
 func startRedis(t testing.TB, config string, args []string) *Server {
 	t.Helper()
-	path := binary(t, "redis-server")
+	path := binary(t, redisProgram(t))
 	s := newServer(t, redisDialect)
 	file := filepath.Join(s.dir, "redis.conf")
 	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {

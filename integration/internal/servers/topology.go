@@ -82,6 +82,21 @@ func (g Group) AddReplica(master *Server) *Server {
 	return s
 }
 
+// Promote has a replica take over without waiting for its master, and returns once every
+// member of the Cluster g that is running knows of it.
+func (g Group) Promote(replica *Server) {
+	replica.t.Helper()
+	replica.Do("CLUSTER FAILOVER TAKEOVER")
+	asMaster := fmt.Sprintf(":%d@%d master", replica.port, replica.port+busOffset)
+	for _, member := range g {
+		select {
+		case <-member.exited:
+		default:
+			member.await("CLUSTER NODES", asMaster)
+		}
+	}
+}
+
 func (g Group) introduce(s *Server) {
 	for _, member := range g {
 		s.Do(fmt.Sprintf("CLUSTER MEET 127.0.0.1 %d", member.port))
