@@ -11,8 +11,10 @@ tidy:
 	@scripts/each-module go mod tidy
 
 # Every module builds and is tidy without the workspace, which hides a missing requirement.
+# The file store has code for each system, so it is built for each.
 module-check:
 	@scripts/each-module sh -c 'go mod tidy -diff && go build -o /dev/null ./...'
+	@cd stores/file && for os in linux darwin windows; do GOWORK=off CGO_ENABLED=0 GOOS=$$os go build . || exit 1; done
 
 # Rewrites the baseline under api/.
 api:

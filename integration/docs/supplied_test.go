@@ -20,22 +20,28 @@ var common = supplies{
 		net/http/httptest net/http/httputil net/url os os/signal path/filepath slices strconv strings sync sync/atomic testing time
 		github.com/bradfitz/gomemcache/memcache github.com/gin-gonic/gin github.com/valyala/fasthttp
 		github.com/prometheus/client_golang/prometheus github.com/prometheus/client_golang/prometheus/promhttp
+		go.mongodb.org/mongo-driver/v2/mongo cloud.google.com/go/datastore
+		github.com/aws/aws-sdk-go-v2/aws github.com/aws/aws-sdk-go-v2/service/dynamodb
 		go.opentelemetry.io/otel`,
 		map[string]string{
-			"chi":           "github.com/go-chi/chi/v5",
-			"redis":         "github.com/redis/go-redis/v9",
-			"routecache":    module + "core",
-			"httprc":        module + "core/httprc",
-			"admin":         module + "core/admin",
-			"promrc":        module + "metrics/prometheus",
-			"otelrc":        module + "metrics/otel",
-			"ginrc":         module + "adapters/gin",
-			"chirc":         module + "adapters/chi",
-			"memorystore":   module + "stores/memory",
-			"redisstore":    module + "stores/redis",
-			"memcachestore": module + "stores/memcache",
-			"adaptertest":   module + "conformance/adaptertest",
-			"storetest":     module + "conformance/storetest",
+			"chi":            "github.com/go-chi/chi/v5",
+			"redis":          "github.com/redis/go-redis/v9",
+			"routecache":     module + "core",
+			"httprc":         module + "core/httprc",
+			"admin":          module + "core/admin",
+			"promrc":         module + "metrics/prometheus",
+			"otelrc":         module + "metrics/otel",
+			"ginrc":          module + "adapters/gin",
+			"chirc":          module + "adapters/chi",
+			"memorystore":    module + "stores/memory",
+			"redisstore":     module + "stores/redis",
+			"memcachestore":  module + "stores/memcache",
+			"filestore":      module + "stores/file",
+			"mongodbstore":   module + "stores/mongodb",
+			"dynamodbstore":  module + "stores/dynamodb",
+			"datastorestore": module + "stores/datastore",
+			"adaptertest":    module + "conformance/adaptertest",
+			"storetest":      module + "conformance/storetest",
 		}),
 	variables: map[string]string{
 		"ctx":    "context.Context",
