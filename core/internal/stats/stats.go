@@ -1,0 +1,200 @@
+// Package stats counts what an engine does, and tells its observers.
+package stats
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/histogram"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// Outcome is how a caller was served.
+type Outcome uint8
+
+// The outcomes, numbered as in package routecache.
+const (
+	Hit Outcome = iota + 1
+	Miss
+	Stale
+	Bypass
+	Retry
+)
+
+// Names has each outcome as X-Cache spells it.
+var Names = [...][1]string{Hit: {"HIT"}, Miss: {"MISS"}, Stale: {"STALE"}, Bypass: {"BYPASS"}, Retry: {"RETRY"}}
+
+// Source is where an entry was found. It is zero for one that came from a run.
+type Source uint8
+
+// The sources, numbered as in package routecache.
+const (
+	Local Source = iota + 1
+	Shared
+)
+
+// Served says how one caller was served.
+type Served struct {
+	Outcome   Outcome
+	Source    Source
+	Reason    reason.Reason
+	Collapsed bool // by another caller's run
+	Stored    bool
+}
+
+// Kind says what an event is about.
+type Kind uint8
+
+// The kinds of event, numbered as in package routecache.
+const (
+	Request Kind = iota + 1
+	Fill
+	Refresh
+	Invalidation
+)
+
+// Event is something that an engine did.
+type Event struct {
+	Kind  Kind
+	Route string
+	Served
+	Duration time.Duration
+	Err      error
+}
+
+// Stripes is how many copies there are of the busiest counters, so that the cores that
+// serve one route count on different cache lines.
+const Stripes = 8
+
+// Engine holds the counters of one engine.
+type Engine struct {
+	Since                             time.Time
+	Routes                            memo.Registry[Route]
+	Invalidations, InvalidationErrors atomic.Uint64
+
+	mu        sync.Mutex
+	observers atomic.Pointer[[]*observer]
+}
+
+type observer struct{ notify func(context.Context, Event) }
+
+// Route holds the counters of one pattern.
+type Route struct {
+	Engine  *Engine
+	Pattern string
+	_       [64]byte
+
+	Stripes [Stripes]struct {
+		Hits     [Shared + 1]atomic.Uint64 // by source; the first counts waiters
+		Saved    atomic.Int64
+		Misses   atomic.Uint64
+		Fills    histogram.Histogram
+		Bypasses [reason.Count]atomic.Uint64
+		_        [64]byte
+	}
+	Stale, Retries             atomic.Uint64
+	Refreshes, RefreshFailures atomic.Uint64
+	NotStored                  [reason.Count]atomic.Uint64
+}
+
+// Route returns the counters of a pattern.
+func (e *Engine) Route(pattern string) *Route {
+	if r := e.Routes.All()[pattern]; r != nil {
+		return r
+	}
+	return e.Routes.Add(pattern, func(pattern string) *Route { return &Route{Engine: e, Pattern: pattern} })
+}
+
+// Count records how a caller was served, and how much of the handler's time that saved.
+// Observers hear of it from [Route.Emit], which a hit calls only if there are any.
+func (r *Route) Count(stripe uint8, served Served, saved time.Duration) {
+	s := &r.Stripes[stripe]
+	switch served.Outcome {
+	case Hit:
+		if served.Collapsed {
+			s.Hits[0].Add(1)
+		} else {
+			s.Hits[served.Source].Add(1)
+		}
+	case Stale:
+		r.Stale.Add(1)
+	case Bypass:
+		s.Bypasses[served.Reason].Add(1)
+	case Retry:
+		r.Retries.Add(1)
+		fallthrough
+	case Miss:
+		if s.Misses.Add(1); served.Reason != reason.None && !served.Stored {
+			r.NotStored[served.Reason].Add(1)
+		}
+		return
+	}
+	if saved != 0 {
+		s.Saved.Add(int64(saved))
+	}
+}
+
+// Emit tells the observers how a caller was served.
+func (r *Route) Emit(ctx context.Context, served Served) {
+	r.Engine.emit(ctx, Event{Kind: Request, Route: r.Pattern, Served: served})
+}
+
+// CountFill records a run of a handler or loader.
+func (r *Route) CountFill(ctx context.Context, stripe uint8, took time.Duration) {
+	r.Stripes[stripe].Fills.Add(took)
+	r.Engine.emit(ctx, Event{Kind: Fill, Route: r.Pattern, Duration: took})
+}
+
+// CountRefresh records a run in the background.
+func (r *Route) CountRefresh(ctx context.Context, took time.Duration, err error) {
+	if r.Refreshes.Add(1); err != nil {
+		r.RefreshFailures.Add(1)
+	}
+	r.Engine.emit(ctx, Event{Kind: Refresh, Route: r.Pattern, Duration: took, Err: err})
+}
+
+// CountInvalidation records an invalidation.
+func (e *Engine) CountInvalidation(ctx context.Context, err error) {
+	if e.Invalidations.Add(1); err != nil {
+		e.InvalidationErrors.Add(1)
+	}
+	e.emit(ctx, Event{Kind: Invalidation, Err: err})
+}
+
+// Observe calls notify for each event until stop is called.
+func (e *Engine) Observe(notify func(context.Context, Event)) (stop func()) {
+	o := &observer{notify}
+	e.changeObservers(func(list []*observer) []*observer { return append(list, o) })
+	return func() {
+		e.changeObservers(func(list []*observer) []*observer {
+			return slices.DeleteFunc(list, func(other *observer) bool { return other == o })
+		})
+	}
+}
+
+func (e *Engine) changeObservers(change func([]*observer) []*observer) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	list := change(slices.Clone(e.currentObservers()))
+	e.observers.Store(&list)
+}
+
+func (e *Engine) currentObservers() []*observer {
+	if list := e.observers.Load(); list != nil {
+		return *list
+	}
+	return nil
+}
+
+// Observed reports whether there is an observer.
+func (e *Engine) Observed() bool { return len(e.currentObservers()) > 0 }
+
+func (e *Engine) emit(ctx context.Context, event Event) {
+	for _, o := range e.currentObservers() {
+		o.notify(ctx, event)
+	}
+}
