@@ -1,0 +1,187 @@
+package tier
+
+import (
+	"context"
+	"crypto/rand"
+	"slices"
+	"time"
+	"unsafe"
+
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// L1 returns a [Shared] tier that keeps copies in this process. node must use state's ledger.
+//
+// A copy is served for a second after the shared store last vouched for it, so the limit on
+// lag rests on no message. A hit in the second half of that time has the copy confirmed in
+// the background, so a hot entry never waits for the store.
+func L1(node *cluster.Node, store LocalStore, state *State) Tier {
+	prefix := "\xff" + rand.Text()[:8] // no other engine may take these copies for its own
+	t := &l1{shared: newShared(node, prefix), copies: local{store, state, prefix}, unconfirmed: make(chan *Entry, maxUnconfirmed)}
+	t.copy = t.keepCopy
+	t.tasks.Go(t.confirmCopies)
+	return t
+}
+
+type l1 struct {
+	*shared
+	copies      local
+	unconfirmed chan *Entry
+}
+
+const (
+	maxUnconfirmed    = 4096
+	confirmBatch      = 128
+	confirmBatchBytes = 1 << 20
+	confirmGather     = 10 * time.Millisecond
+)
+
+func (t *l1) Peek(key string, now int64) *Entry {
+	en := t.copies.get(key, now)
+	if en == nil {
+		return nil
+	}
+	lag := now - en.vouchedAt.Load()
+	if lag >= maxLag {
+		return nil
+	}
+	if lag > maxLag/2 && en.original != nil && !en.confirming.Load() && en.confirming.CompareAndSwap(false, true) {
+		select {
+		case t.unconfirmed <- en:
+		default:
+		}
+	}
+	return en
+}
+
+// lookInCopies reports whether the shared store need not be asked.
+func (t *l1) lookInCopies(q *Query) (s Snapshot, settled bool) {
+	s = t.copies.look(t, q, t.newBasis(q))
+	if s.Entry != nil && q.CopiesAfter != 0 && s.Entry.vouchedAt.Load() <= q.CopiesAfter {
+		s.Entry = nil
+	}
+	return s, s.Entry != nil && !q.PreferStore && s.Taken.Time < s.Entry.Expires+int64(s.Entry.StaleWhileRevalidate)
+}
+
+// fallBack turns to the copies if the shared store has failed s.
+func (t *l1) fallBack(q *Query, s *Snapshot) {
+	if err := s.Err; err != nil {
+		*s, _ = t.lookInCopies(q)
+		s.Err = err
+	}
+}
+
+func (t *l1) Look(ctx context.Context, q *Query) Snapshot {
+	s, settled := t.lookInCopies(q)
+	if !settled {
+		s = t.shared.Look(ctx, q)
+		t.fallBack(q, &s)
+	}
+	return s
+}
+
+func (t *l1) LookMany(ctx context.Context, qs []*Query) []Snapshot {
+	found := make([]Snapshot, len(qs))
+	var rest []*Query
+	var places []int
+	for i, q := range qs {
+		var settled bool
+		if found[i], settled = t.lookInCopies(q); !settled {
+			rest, places = append(rest, q), append(places, i)
+		}
+	}
+	for n, s := range t.shared.LookMany(ctx, rest) {
+		found[places[n]] = s
+		t.fallBack(rest[n], &found[places[n]])
+	}
+	return found
+}
+
+func (t *l1) Resume(ctx context.Context, q *Query, s *Snapshot) {
+	t.shared.Resume(ctx, q, s)
+	t.fallBack(q, s)
+}
+
+func (t *l1) Reread(ctx context.Context, q *Query, s *Snapshot) {
+	t.shared.Reread(ctx, q, s)
+	t.fallBack(q, s)
+}
+
+// Save keeps the entry in this process alone while the shared store is down, which still
+// spares the database.
+func (t *l1) Save(q *Query, s *Snapshot, w *Write) reason.Reason {
+	if s.read == nil {
+		return t.copies.save(t, q, s, w)
+	}
+	why := t.shared.Save(q, s, w)
+	if why == reason.StoreError {
+		t.copies.save(t, q, s, w)
+	}
+	return why
+}
+
+func (t *l1) Drop(q *Query, s *Snapshot) {
+	t.shared.Drop(q, s)
+	t.copies.drop(q, s)
+}
+
+func (t *l1) keep(key string, en *Entry, scopes []scope.ID, b *Basis) error {
+	en.scopes = scopes
+	t.keepCopy(key, en, b, nil)
+	return nil
+}
+
+// keepCopy keeps an entry that was valid as of b. Nobody else has the entry yet.
+func (t *l1) keepCopy(key string, en *Entry, b *Basis, original *cluster.Copy) {
+	if en.Extras == &noExtras {
+		en.Extras = new(Extras)
+		en.size += int(unsafe.Sizeof(Extras{}))
+	}
+	if en.original = original; original != nil {
+		en.size += 128 + len(original.Key) + 16*len(original.Stamps)
+	}
+	en.vouchedAt.Store(b.Taken.Time)
+	// An entry that is too large for the L1 is read from the shared store each time.
+	_ = t.copies.set(key, en, append(slices.Clip(en.scopes), t.copiesOf(key)), b)
+}
+
+func (t *l1) confirmCopies() {
+	for {
+		select {
+		case <-t.tasks.Closing():
+			return
+		case en := <-t.unconfirmed:
+			t.confirm(t.gather(en))
+		}
+	}
+}
+
+// gather returns first with the entries that are queued soon after it.
+func (t *l1) gather(first *Entry) []*Entry {
+	if len(t.unconfirmed) < confirmBatch {
+		time.Sleep(confirmGather)
+	}
+	batch := []*Entry{first}
+	for size := first.size; len(t.unconfirmed) > 0 && len(batch) < confirmBatch && size < confirmBatchBytes; {
+		en := <-t.unconfirmed
+		batch, size = append(batch, en), size+en.size
+	}
+	return batch
+}
+
+func (t *l1) confirm(batch []*Entry) {
+	originals := make([]*cluster.Copy, len(batch))
+	for i, en := range batch {
+		originals[i] = en.original
+	}
+	asked := clock.Now()
+	for i, confirmed := range t.node.Confirm(originals) {
+		if confirmed {
+			batch[i].vouchedAt.Store(asked)
+			batch[i].confirming.Store(false)
+		}
+	}
+}

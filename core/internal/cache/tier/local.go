@@ -1,0 +1,139 @@
+package tier
+
+import (
+	"encoding/binary"
+	"slices"
+	"sync"
+	"time"
+	"unsafe"
+
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/ledger"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/text"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// LocalStore keeps decoded entries in this process's memory.
+type LocalStore interface {
+	Get(key string) *Entry
+	Set(key string, en *Entry, ttl time.Duration) error
+	Delete(key string)
+}
+
+// State is what the tiers on one [LocalStore] share besides its entries.
+type State struct {
+	Ledger *ledger.Ledger
+	writes []sync.Mutex // each orders the writes to some keys and their variants
+
+	mu       sync.Mutex
+	prefixes []string
+}
+
+// NewState returns state with so many bytes for epochs, and so many locks for writes.
+func NewState(maxBytes, locks int) *State {
+	return &State{Ledger: ledger.New(maxBytes), writes: make([]sync.Mutex, locks)}
+}
+
+// Size is the memory that the state holds, in bytes.
+func (s *State) Size() int { return s.Ledger.Size() + len(s.writes)*int(unsafe.Sizeof(sync.Mutex{})) }
+
+// shorten returns a short stand-in for a key prefix.
+func (s *State) shorten(prefix string) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !slices.Contains(s.prefixes, prefix) {
+		s.prefixes = append(s.prefixes, prefix)
+	}
+	return string(binary.AppendUvarint(nil, uint64(slices.Index(s.prefixes, prefix))))
+}
+
+// local is the work on a LocalStore that Memory and L1 have in common.
+type local struct {
+	store  LocalStore
+	state  *State
+	prefix string
+}
+
+// rules are where they differ.
+type rules interface {
+	Peek(key string, now int64) *Entry
+	keep(key string, en *Entry, scopes []scope.ID, b *Basis) error
+}
+
+func (l *local) lock(key string) *sync.Mutex {
+	mu := &l.state.writes[memo.Hash(key)%uint64(len(l.state.writes))]
+	mu.Lock()
+	return mu
+}
+
+// get returns the entry under key unless it is dead or invalidated. Until the next
+// invalidation of anything, checking that again costs two loads.
+func (l *local) get(key string, now int64) *Entry {
+	en := l.store.Get(key)
+	if en == nil || now >= en.Dies() {
+		return nil
+	}
+	if position, checked := l.state.Ledger.Position(), en.checked.Load(); position != checked {
+		if l.state.Ledger.Changed(en.scopes, checked) {
+			return nil
+		}
+		en.checked.Store(position)
+	}
+	return en
+}
+
+// set stores an entry that was valid as of b.
+func (l *local) set(key string, en *Entry, scopes []scope.ID, b *Basis) error {
+	en.scopes = scopes
+	en.checked.Store(b.position)
+	return l.store.Set(key, en, time.Duration(max(en.Dies()-clock.Now(), 1)))
+}
+
+func (l *local) look(r rules, q *Query, b Basis) Snapshot {
+	s := Snapshot{Basis: b, Key: q.Key, Entry: r.Peek(q.Key, b.Taken.Time), Source: stats.Local}
+	if s.Entry != nil && s.Entry.Kind == wire.Index {
+		q.Vary = text.Union(q.Vary, s.Entry.Vary)
+	}
+	if len(q.Vary) > 0 {
+		s.Key = q.VariantKey(q.Vary)
+		s.Entry = r.Peek(s.Key, b.Taken.Time)
+	}
+	return s
+}
+
+func (l *local) save(r rules, q *Query, s *Snapshot, w *Write) reason.Reason {
+	defer l.lock(q.Key).Unlock()
+	if s.Invalidated(s.Scopes) {
+		return reason.Invalidated
+	}
+	if q.Layout == InPlace && !w.Overwrite {
+		if current := r.Peek(w.Key, clock.Now()); current != nil && current != s.Entry {
+			return reason.Invalidated
+		}
+	}
+	if len(w.Record.Vary) > 0 {
+		var old wire.Record
+		if en := r.Peek(q.Key, clock.Now()); en != nil && en.Kind == wire.Index {
+			old.Vary, old.Variants = en.Vary, en.variants
+		}
+		index := nextIndex(&old, w.Key[len(l.prefix):], w)
+		if index == nil {
+			return reason.Variants
+		}
+		if err := r.keep(q.Key, q.Origin.NewEntry(index), q.Scopes, &s.Basis); err != nil {
+			return reasonFor(err)
+		}
+	}
+	return reasonFor(r.keep(w.Key, w.Entry, s.Scopes, &s.Basis))
+}
+
+func (l *local) drop(q *Query, s *Snapshot) {
+	defer l.lock(q.Key).Unlock()
+	if l.store.Get(s.Key) == s.Entry {
+		l.store.Delete(s.Key)
+	}
+}

@@ -1,0 +1,153 @@
+package tier
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/text"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+var errOverBudget = errors.New("the store is too slow for the deadline")
+
+func (t *shared) Look(ctx context.Context, q *Query) Snapshot { return t.look(ctx, q, false) }
+
+func (t *shared) LookMany(ctx context.Context, qs []*Query) []Snapshot {
+	found, reads := make([]Snapshot, len(qs)), make([]*cluster.Read, len(qs))
+	for i, q := range qs {
+		found[i], reads[i] = Snapshot{Basis: t.newBasis(q), Key: q.Key}, t.newRead(q, q.Key, false)
+	}
+	if len(qs) > 0 {
+		t.read(ctx, qs[0], reads...)
+	}
+	for i, q := range qs {
+		t.conclude(q, &found[i], reads[i])
+	}
+	return found
+}
+
+func (t *shared) Resume(ctx context.Context, q *Query, s *Snapshot) {
+	if s.read == nil {
+		t.Reread(ctx, q, s)
+	}
+}
+
+func (t *shared) Reread(ctx context.Context, q *Query, s *Snapshot) {
+	if s.Err != nil {
+		*s = t.failed(q, s.Err)
+		return
+	}
+	*s = t.look(ctx, q, true)
+	s.garbage = s.read != nil && s.read.Bad != nil
+}
+
+func (t *shared) newBasis(q *Query) Basis {
+	b := newBasis(q, t.node.Ledger)
+	b.trustUntil = b.Taken.Time + maxLag
+	return b
+}
+
+func (t *shared) failed(q *Query, err error) Snapshot {
+	return Snapshot{Basis: t.newBasis(q), Key: q.VariantKey(q.Vary), Err: err}
+}
+
+func (t *shared) newRead(q *Query, key string, filling bool) *cluster.Read {
+	return &cluster.Read{Name: t.name(key), Scopes: q.Scopes, Unkeyed: q.Layout == InPlace, Filling: filling, MaxBody: q.MaxBody}
+}
+
+// look reads a key's index together with the variant that the index last led to, so that
+// an entry that varies also takes one round trip.
+func (t *shared) look(ctx context.Context, q *Query, filling bool) Snapshot {
+	s, base := Snapshot{Basis: t.newBasis(q)}, t.newRead(q, q.Key, filling)
+	hash, guess, read := memo.Hash(q.Key), q.Vary, base
+	if hint := t.varyHints.Get(hash); hint != nil {
+		guess = text.Union(guess, *hint)
+	}
+	if s.Key = q.VariantKey(guess); len(guess) == 0 {
+		t.read(ctx, q, base)
+	} else {
+		read = t.newRead(q, s.Key, filling)
+		t.read(ctx, q, base, read)
+	}
+	var names []string
+	if base.Record != nil && base.Record.Kind == wire.Index {
+		names = t.decode(q, q.Key, base, &s.Basis).Vary
+	}
+	if q.Vary = text.Union(q.Vary, names); base.Err == nil && !slices.Equal(q.Vary, guess) {
+		t.varyHints.Put(hash, names)
+		if s.Key, read = q.VariantKey(q.Vary), base; len(q.Vary) > 0 {
+			read = t.newRead(q, s.Key, filling)
+			t.read(ctx, q, read)
+		}
+	}
+	t.conclude(q, &s, read)
+	return s
+}
+
+// read performs reads, which fail once q's budget is spent.
+func (t *shared) read(ctx context.Context, q *Query, reads ...*cluster.Read) {
+	const maxTrips = 3
+	if q.Budget == 0 || q.Budget-clock.Now() > maxTrips*int64(t.node.Timeout) {
+		t.node.Look(ctx, reads...)
+		return
+	}
+	left := time.Duration(q.Budget - clock.Now())
+	if left > 0 {
+		short, cancel := context.WithTimeout(ctx, left)
+		defer cancel()
+		t.node.Look(short, reads...)
+	}
+	for _, read := range reads {
+		if left <= 0 || errors.Is(read.Err, context.DeadlineExceeded) && ctx.Err() == nil {
+			read.Err = errOverBudget
+		}
+	}
+}
+
+// conclude completes s from the store's answer.
+func (t *shared) conclude(q *Query, s *Snapshot, read *cluster.Read) {
+	if read.Err != nil {
+		*s = t.failed(q, read.Err)
+		return
+	}
+	s.read, s.Version, s.Source = read, read.Version, stats.Shared
+	if read.Record != nil && q.Layout.holds(read.Record.Kind) {
+		if en := t.decode(q, s.Key, read, &s.Basis); s.Taken.Time < en.Dies() {
+			s.Entry = en
+		}
+	}
+}
+
+// decode makes an entry of the record that was read under key.
+func (t *shared) decode(q *Query, key string, read *cluster.Read, b *Basis) *Entry {
+	r := fromWall(read.Record)
+	r.Stored = min(r.Stored, clock.Now()) // the writer's clock may run ahead of this one
+	en := q.Origin.NewEntry(r)
+	if en.scopes = scopesOf(r.Stamps, q.Scopes); t.copy != nil {
+		en.size += len(read.Raw) // the entry holds on to it
+		if len(r.Body) <= len(read.Raw) {
+			en.size -= len(r.Body)
+		}
+		t.copy(key, en, b, cluster.CopyOf(read.Key, read.Raw, r.Stamps))
+	}
+	return en
+}
+
+// scopesOf returns the scopes of stamps, which are usually those known already.
+func scopesOf(stamps []wire.Stamp, known []scope.ID) []scope.ID {
+	if slices.EqualFunc(stamps, known, func(s wire.Stamp, id scope.ID) bool { return s.Scope == id }) {
+		return known
+	}
+	ids := make([]scope.ID, len(stamps))
+	for i, stamp := range stamps {
+		ids[i] = stamp.Scope
+	}
+	return ids
+}

@@ -1,0 +1,126 @@
+package tier
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/ledger"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// maxLag is how long this process goes by what it last heard from a shared store.
+const maxLag = int64(time.Second)
+
+// Snapshot is what one look found.
+type Snapshot struct {
+	Basis
+	Key    string // of the caller's variant
+	Entry  *Entry // perhaps stale; nil if there is none
+	Source stats.Source
+	// Err is why the store did not answer.
+	Err error
+
+	garbage bool          // the store held something unreadable
+	read    *cluster.Read // nil unless a shared store answered
+}
+
+// Trouble says what went wrong with the store, if anything did.
+func (s *Snapshot) Trouble() reason.Reason {
+	switch {
+	case s.Err != nil:
+		return reason.StoreError
+	case s.garbage:
+		return reason.BadEntry
+	}
+	return reason.None
+}
+
+// OverBudget reports whether the store may well be up, but was too slow for the caller.
+func (s *Snapshot) OverBudget() bool { return errors.Is(s.Err, errOverBudget) }
+
+// Fail makes a fill go on without the store, if err is not nil. The version stays, since a
+// store that refuses writes may still answer the waiters' reads.
+func (s *Snapshot) Fail(err error) {
+	if err != nil {
+		s.read, s.Err = nil, err
+	}
+}
+
+// Basis is the state of the epochs at a look. What is built after the look is valid until
+// that state changes.
+type Basis struct {
+	Taken  clock.Moment // when the look began
+	Scopes []scope.ID
+	// Version sums up the epochs that a shared store gave for the query's scopes. It is
+	// zero if it gave none, or not all.
+	Version uint64
+
+	ledger   *ledger.Ledger
+	position uint64
+	// The ledger misses other nodes' invalidations if a message is lost. So on a shared
+	// store it is believed only until trustUntil.
+	trustUntil int64
+	// Version does not cover the scopes that were added later. For those, the shared store
+	// has answered on behalf of the callers with a ticket below vouchedFor.
+	vouchedFor uint64
+}
+
+func newBasis(q *Query, l *ledger.Ledger) Basis {
+	return Basis{
+		Taken: clock.Mark(), Scopes: q.Scopes,
+		ledger: l, position: l.Position(), trustUntil: math.MaxInt64, vouchedFor: math.MaxUint64,
+	}
+}
+
+// Depend adds a scope that a run has named, and reports whether it is new.
+func (b *Basis) Depend(id scope.ID) bool {
+	if slices.Contains(b.Scopes, id) {
+		return false
+	}
+	b.Scopes, b.vouchedFor = append(slices.Clip(b.Scopes), id), 0
+	return true
+}
+
+// DependOnEntry makes the basis that of the entry that was found, and not of a run to come.
+func (s *Snapshot) DependOnEntry() { s.Scopes, s.vouchedFor = s.Entry.scopes, 0 }
+
+// Invalidated reports whether this process has heard of an invalidation of ids since the look.
+func (b *Basis) Invalidated(ids []scope.ID) bool { return b.ledger.Changed(ids, b.position) }
+
+// Validity is what is known about the invalidations between two moments.
+type Validity uint8
+
+// The validities.
+const (
+	Unknown Validity = iota
+	Valid
+	Invalid
+)
+
+// ValidFor says whether anything was invalidated between b and a caller's arrival. seen is
+// that caller's own look.
+func (b *Basis) ValidFor(arrived clock.Moment, seen *Snapshot) Validity {
+	if seen.read != nil {
+		switch {
+		case seen.Version != b.Version && seen.Taken.Ticket > b.Taken.Ticket:
+			return Invalid
+		case seen.Version == b.Version && b.Version != 0 && arrived.Ticket < b.vouchedFor:
+			return Valid
+		}
+		return Unknown
+	}
+	expired := arrived.Time >= b.trustUntil
+	switch {
+	case expired && seen.Err != nil, b.Invalidated(b.Scopes):
+		return Invalid
+	case expired, seen.OverBudget():
+		return Unknown
+	}
+	return Valid
+}
