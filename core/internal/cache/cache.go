@@ -1,0 +1,88 @@
+// Package cache gets or fills one key. It decides whether an entry is fresh enough, makes
+// the callers of one key wait for one run, and refreshes stale entries. It knows nothing of
+// HTTP or codecs, and does not know which [tier.Tier] it has.
+//
+// Start reading at [Cache.Get], and go on to [Fill].
+package cache
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/task"
+)
+
+// Limits past which nothing is stored.
+const (
+	MaxKeySize = 16 << 10
+	MaxTags    = 1024
+)
+
+// Entry is a stored response or value.
+type Entry = tier.Entry
+
+// Cache is safe for concurrent use.
+type Cache struct {
+	Space scope.Space
+	// Prefix is what every key must start with.
+	Prefix string
+	Log    *slog.Logger
+
+	tier     tier.Tier
+	flights  *Flights
+	passes   memo.Table[pass]
+	backoffs memo.Table[backoff]
+
+	closed       atomic.Bool
+	tasks        *task.Group
+	refreshSlots chan struct{}
+
+	Stats stats.Engine
+}
+
+// New returns a cache on t, which it closes. Caches that share their entries in memory must
+// share flights too.
+func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Cache {
+	return &Cache{
+		Space: space, Prefix: t.Prefix(), Log: log, tier: t, flights: flights,
+		passes: memo.New[pass](1 << 13), backoffs: memo.New[backoff](1 << 12),
+		tasks: task.NewGroup(), refreshSlots: make(chan struct{}, maxRefreshes), Stats: stats.Engine{Since: time.Now()},
+	}
+}
+
+// Peek returns the entry under key, perhaps stale, if this process has it in memory. It is
+// the short cut for a hit: it neither allocates nor keeps key.
+func (c *Cache) Peek(key string, now int64) *Entry { return c.tier.Peek(key, now) }
+
+// Invalidate drops the entries in these scopes, on every node. tags says that they are tags.
+func (c *Cache) Invalidate(ctx context.Context, ids []scope.ID, tags bool) error {
+	if len(ids) == 0 {
+		return nil
+	}
+	err := c.tier.Invalidate(ids, tags)
+	if err != nil {
+		err = fmt.Errorf("routecache: the invalidation has not reached other nodes: %w", err)
+	}
+	c.Stats.CountInvalidation(ctx, err)
+	return err
+}
+
+// Health is the state of the store.
+func (c *Cache) Health() tier.Health { return c.tier.Health() }
+
+// Closed reports whether Close has been called.
+func (c *Cache) Closed() bool { return c.closed.Load() }
+
+// Close waits for background refreshes, and closes the tier.
+func (c *Cache) Close() error {
+	c.closed.Store(true)
+	c.tasks.Close()
+	return c.tier.Close()
+}

@@ -1,0 +1,154 @@
+package cache
+
+import (
+	"context"
+	"sync"
+	"time"
+	"unsafe"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/memo"
+)
+
+// Flights has, for each key, the one fill that the other callers in this process wait for.
+type Flights struct{ shards []shard }
+
+// NewFlights returns a table with so many locks.
+func NewFlights(shards int) *Flights { return &Flights{make([]shard, shards)} }
+
+// Size is the memory that the empty table holds, in bytes.
+func (t *Flights) Size() int { return len(t.shards) * int(unsafe.Sizeof(shard{})) }
+
+func (t *Flights) shard(key string) *shard { return &t.shards[memo.Hash(key)%uint64(len(t.shards))] }
+
+// has reports whether a key is being filled.
+func (t *Flights) has(key string) bool {
+	s := t.shard(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.get(key) != nil
+}
+
+// shard holds the flights of some keys. Most often there is one at a time, which then costs
+// no map.
+type shard struct {
+	mu    sync.Mutex
+	first *flight
+	more  map[string]*flight
+}
+
+func (s *shard) get(key string) *flight {
+	if s.first != nil && s.first.key == key {
+		return s.first
+	}
+	return s.more[key]
+}
+
+func (s *shard) add(f *flight) {
+	switch f.shard = s; {
+	case s.first == nil:
+		s.first = f
+	case s.more == nil:
+		s.more = map[string]*flight{f.key: f}
+	default:
+		s.more[f.key] = f
+	}
+}
+
+// remove leaves alone a flight that has taken f's place.
+func (s *shard) remove(f *flight) {
+	if s.first == f {
+		s.first = nil
+	} else if s.more[f.key] == f {
+		if delete(s.more, f.key); len(s.more) == 0 {
+			s.more = nil
+		}
+	}
+}
+
+// flight is a fill as its waiters see it.
+type flight struct {
+	shard *shard
+	key   string
+
+	// The shard's lock guards the rest.
+	future   *future // made for the first waiter
+	prepared bool
+	basis    tier.Basis // that the leader is working from, once it is prepared
+}
+
+// future is where waiters find a flight's result.
+type future struct {
+	done   chan struct{}
+	result result // readable once done is closed
+}
+
+// wait reports whether the result came in time.
+func (f *future) wait(ctx context.Context, deadline int64) bool {
+	timer := time.NewTimer(time.Duration(deadline - clock.Now()))
+	defer timer.Stop()
+	select {
+	case <-f.done:
+		return true
+	case <-ctx.Done():
+	case <-timer.C:
+	}
+	return false
+}
+
+// join makes the caller a waiter of the key's flight, or else the leader of a new one. It
+// replaces a flight whose result the caller would have to refuse. That only saves time:
+// result.recentEnough alone keeps old results from waiters.
+func (c *Cache) join(q *Query, seen *tier.Snapshot) (*Fill, *future) {
+	s := c.flights.shard(seen.Key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if old := s.get(seen.Key); old != nil {
+		if !old.prepared || old.basis.ValidFor(q.arrived, seen) != tier.Invalid {
+			if old.future == nil {
+				old.future = &future{done: make(chan struct{})}
+			}
+			return nil, old.future
+		}
+		s.remove(old)
+	}
+	f := &Fill{cache: c, Query: q, seen: *seen, flight: flight{key: seen.Key}}
+	s.add(&f.flight)
+	return f, nil
+}
+
+// tryAdd enters f into the table, unless its key has a flight already.
+func (t *Flights) tryAdd(f *flight) bool {
+	s := t.shard(f.key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.get(f.key) != nil {
+		return false
+	}
+	s.add(f)
+	return true
+}
+
+// rebase shows those who join what the leader is working from.
+func (f *flight) rebase(b tier.Basis) {
+	f.shard.mu.Lock()
+	defer f.shard.mu.Unlock()
+	// A look shows that a version is over only if it began after that version was known.
+	if b.Taken.Ticket = f.basis.Taken.Ticket; !f.prepared || b.Version != f.basis.Version {
+		b.Taken.Ticket = clock.Ticket()
+	}
+	f.basis, f.prepared = b, true
+}
+
+// finish hands r to the waiters, and lets the next caller lead.
+func (f *flight) finish(r *result) {
+	f.shard.mu.Lock()
+	f.shard.remove(f)
+	future := f.future
+	f.shard.mu.Unlock()
+	if future != nil {
+		future.result = *r
+		close(future.done)
+	}
+}

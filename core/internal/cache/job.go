@@ -1,0 +1,47 @@
+package cache
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// RunIfDue runs job unless a node has finished it within interval or is running it now.
+func (c *Cache) RunIfDue(ctx context.Context, name string, interval time.Duration, job func(context.Context) error) (ran bool, err error) {
+	f := &flight{key: c.Prefix + "j" + name}
+	if !c.flights.tryAdd(f) {
+		return false, nil
+	}
+	defer f.finish(&result{})
+	if leaseErr := c.tier.Exclusive(ctx, f.key, func(ctx context.Context) {
+		ran, err = c.runIfDue(ctx, f.key, min(interval, MaxLifetime), job)
+	}); leaseErr != nil {
+		return false, StoreError(leaseErr)
+	}
+	return ran, err
+}
+
+func (c *Cache) runIfDue(ctx context.Context, key string, interval time.Duration, job func(context.Context) error) (bool, error) {
+	last, err := c.tier.History(ctx, key)
+	if err != nil || last != nil && clock.Since(last.Stored) < interval {
+		return false, StoreError(err)
+	}
+	if err := job(ctx); err != nil {
+		return true, err
+	}
+	if err := c.tier.SaveHistory(key, &wire.Record{Kind: wire.History, Stored: clock.Now(), TTL: interval}); err != nil {
+		return true, fmt.Errorf("routecache: the job ran, but that could not be recorded: %w", err)
+	}
+	return true, nil
+}
+
+// StoreError returns a store's error, which may be nil, as users get it.
+func StoreError(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("routecache: %w", err)
+}

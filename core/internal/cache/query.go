@@ -1,0 +1,113 @@
+package cache
+
+import (
+	"context"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/adaptive"
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/clock"
+)
+
+const (
+	// DefaultTTL is the lifetime of an entry for which nobody names one.
+	DefaultTTL = time.Minute
+	// MaxLifetime keeps sums of lifetimes far from overflow.
+	MaxLifetime = 10 * 365 * 24 * time.Hour
+)
+
+// Options are the user's options that concern responses and values alike. Package
+// routecache describes each.
+type Options struct {
+	Lifetime   Lifetime
+	Scaling    float64
+	HistoryFor time.Duration
+	Jitter     float64
+
+	StaleWhileRevalidate, StaleIfError time.Duration
+	MaxWait, RefreshTimeout            time.Duration
+
+	MaxBody  int
+	Tags     []string // templates
+	Disabled bool
+}
+
+// Lifetime is a TTL. An adaptive one has a Max.
+type Lifetime struct {
+	Set      bool
+	TTL, Max time.Duration
+}
+
+// AdaptiveRule returns the rule for one entry. A positive maximum replaces the options' own.
+func (o *Options) AdaptiveRule(maximum time.Duration) *adaptive.Rule {
+	if maximum <= 0 {
+		maximum = o.Lifetime.Max
+	}
+	return &adaptive.Rule{Initial: o.Lifetime.TTL, Max: min(maximum, MaxLifetime), Scaling: o.Scaling}
+}
+
+// Query is one caller's search for an entry. The caller fills in the key, its scopes, a
+// [tier.Policy] and the fields here, and then calls Arrive.
+type Query struct {
+	tier.Query
+	Options *Options
+	Tags    []string // those among Scopes
+	Demand  Demand
+	Class   Class
+
+	arrived clock.Moment
+}
+
+// Demand is how fresh a caller wants its entry. The zero Demand leaves that to the entry.
+type Demand struct {
+	Force    bool // take nothing that is stored
+	NotStale bool // take nothing stale, unless the fill fails
+	Limited  bool // MaxAge counts
+	MaxAge   time.Duration
+	MinFresh time.Duration
+}
+
+// Class sets apart some of a key's callers, for whom it may prove uncacheable alone.
+type Class uint8
+
+// Everyone is the class that all callers are in.
+const Everyone Class = 0
+
+// Arrive notes that the caller is here. It will get nothing that was invalidated before.
+func (q *Query) Arrive() {
+	q.arrived = clock.Mark()
+	q.PreferStore = q.Demand.Force || q.Demand.Limited
+	if q.Life = q.Options.Lifetime.TTL; q.Life == 0 {
+		q.Life = DefaultTTL
+	}
+	q.Life += max(q.Options.StaleWhileRevalidate, q.Options.StaleIfError)
+}
+
+// SetBudget gives the store half of the time that ctx has left. A store can be too slow for
+// a deadline without ever passing its own timeout, and the handler then runs without it.
+func (q *Query) SetBudget(ctx context.Context) {
+	if deadline, ok := ctx.Deadline(); ok {
+		q.Budget = clock.Now() + int64(time.Until(deadline)/2)
+	}
+}
+
+// endBudget is called before a wait for another's run, which is not the store's fault.
+func (q *Query) endBudget() { q.Budget = 0 }
+
+func (q *Query) waitDeadline() int64 { return q.arrived.Time + int64(q.Options.MaxWait) }
+
+// usable reports whether en is of use to the caller and expired less than grace ago.
+func (q *Query) usable(en *Entry, grace time.Duration) bool {
+	now, d := clock.Now(), &q.Demand
+	return now+int64(d.MinFresh) < en.Expires+int64(grace) && (!d.Limited || en.Age(now) <= d.MaxAge) && q.Policy.Accepts(en)
+}
+
+func (q *Query) fresh(en *Entry) bool { return en != nil && !q.Demand.Force && q.usable(en, 0) }
+
+func (q *Query) servableStale(en *Entry) bool {
+	return en != nil && !q.Demand.Force && !q.Demand.NotStale && en.StaleWhileRevalidate > 0 && q.usable(en, en.StaleWhileRevalidate)
+}
+
+func (q *Query) coversError(en *Entry) bool {
+	return en != nil && en.StaleIfError > 0 && q.usable(en, en.StaleIfError)
+}

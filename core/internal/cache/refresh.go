@@ -1,0 +1,195 @@
+package cache
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/task"
+)
+
+const (
+	maxRefreshes = 256
+	minBackoff   = time.Second
+	maxBackoff   = 30 * time.Second
+	// busyBackoff is the pause after finding that another node is refreshing.
+	busyBackoff = 50 * time.Millisecond
+)
+
+// Purpose is why a fill runs.
+type Purpose uint8
+
+// The purposes.
+const (
+	// ForMiss: its caller has nothing else to serve.
+	ForMiss Purpose = iota
+	// InBackground: a refresh whose caller has been served the stale entry.
+	InBackground
+	// InForeground: a refresh whose caller gets the stale entry if it fails.
+	InForeground
+)
+
+// backoff puts off a key's next refresh.
+type backoff struct {
+	until int64
+	pause time.Duration
+	// foreground says that the last attempt failed in the background. It may have lacked
+	// something that lasts only as long as a caller does, such as a database session.
+	foreground bool
+}
+
+func (c *Cache) lastBackoff(key string) (b backoff) {
+	if last := c.backoffs.Get(memo.Hash(key)); last != nil {
+		b = *last
+	}
+	return b
+}
+
+func (c *Cache) forgetBackoff(key string) { c.backoffs.Delete(memo.Hash(key)) }
+
+// backOff puts off the next refresh for twice as long as last time, on all nodes. No caller
+// is asked to repeat one that timed out.
+func (f *Fill) backOff(timedOut bool) note {
+	pause := min(max(2*f.cache.lastBackoff(f.flight.key).pause, minBackoff), maxBackoff)
+	f.cache.backoffs.Put(memo.Hash(f.flight.key), backoff{clock.Now() + int64(pause), pause, f.purpose == InBackground && !timedOut})
+	return note{cluster.Failed, pause}
+}
+
+// ClaimRefresh returns the fill that is to refresh the stale entry that q found, or nil if
+// one is running or is not yet due. The fill keeps q. It is to be given to [Cache.Refresh] or
+// [Fill.RefreshNow], or abandoned.
+func (c *Cache) ClaimRefresh(q *Query) *Fill {
+	key := q.VariantKey(q.Vary)
+	if clock.Now() < c.lastBackoff(key).until || len(c.refreshSlots) == maxRefreshes {
+		return nil
+	}
+	f := &Fill{cache: c, Query: q, flight: flight{key: key}, purpose: InBackground}
+	if !c.flights.tryAdd(&f.flight) {
+		return nil
+	}
+	return f
+}
+
+// FailedInBackground reports whether the key's last refresh did.
+func (f *Fill) FailedInBackground() bool { return f.cache.lastBackoff(f.flight.key).foreground }
+
+// acquireForRefresh waits for no other node.
+func (f *Fill) acquireForRefresh(ctx context.Context) bool {
+	action := f.acquire(ctx, 0)
+	if action == Busy {
+		b := f.cache.lastBackoff(f.flight.key)
+		b.until = clock.Now() + int64(busyBackoff)
+		f.cache.backoffs.Put(memo.Hash(f.flight.key), b)
+	}
+	return action == RunFill
+}
+
+// RefreshNow reports whether the caller is to run the refresh itself, and then to call Lapse.
+func (f *Fill) RefreshNow(ctx context.Context) bool {
+	f.purpose = InForeground
+	return f.acquireForRefresh(ctx)
+}
+
+// Lapse ends a refresh that has not ended otherwise, and puts off the next.
+func (f *Fill) Lapse() { f.lapse(false) }
+
+func (f *Fill) lapse(timedOut bool) {
+	if !f.Ended() {
+		f.end(&result{}, f.backOff(timedOut))
+	}
+}
+
+// Refresh calls work in the background, with those of fills that no other node has taken.
+// ctx gives only its values.
+func (c *Cache) Refresh(ctx context.Context, fills []*Fill, work func(context.Context, []*Fill) error) {
+	c.detach(ctx, fills, func(ctx context.Context) (mine []*Fill) {
+		won := make([]bool, len(fills))
+		task.Each(len(fills), Parallel, func(i int) {
+			fills[i].Query.endBudget()
+			won[i] = fills[i].acquireForRefresh(ctx)
+		})
+		for i, f := range fills {
+			if won[i] {
+				mine = append(mine, f)
+			}
+		}
+		return mine
+	}, work)
+}
+
+// Restart hands a running fill, with its waiters, to work in the background.
+func (f *Fill) Restart(ctx context.Context, q *Query, work func(context.Context, []*Fill) error) {
+	f.Query = q
+	f.cache.detach(ctx, []*Fill{f}, func(context.Context) []*Fill {
+		f.start()
+		return []*Fill{f}
+	}, work)
+}
+
+// detach calls work on another goroutine, for the fills that acquire returns. If there is no
+// room for that, it abandons the fills.
+func (c *Cache) detach(ctx context.Context, fills []*Fill, acquire func(context.Context) []*Fill, work func(context.Context, []*Fill) error) {
+	abandon := func() {
+		for _, f := range fills {
+			f.Abandon()
+		}
+	}
+	select {
+	case c.refreshSlots <- struct{}{}:
+	default:
+		abandon()
+		return
+	}
+	q, detached := fills[0].Query, context.WithoutCancel(ctx)
+	if !c.tasks.Go(func() {
+		defer func() { <-c.refreshSlots }()
+		defer abandon()
+		ctx, cancel := context.WithTimeout(detached, q.Options.RefreshTimeout)
+		defer cancel()
+		start := clock.Now()
+		if mine := acquire(ctx); len(mine) > 0 {
+			mine[0].CountRefresh(detached, start, c.supervise(ctx, mine, work))
+		}
+	}) {
+		<-c.refreshSlots
+		abandon()
+	}
+}
+
+// supervise turns a panic into an error, and ends the fills that work leaves open. It does so
+// at the timeout even if work ignores its context.
+func (c *Cache) supervise(ctx context.Context, fills []*Fill, work func(context.Context, []*Fill) error) (err error) {
+	lapse := sync.OnceFunc(func() { // twice at once would double the pause twice
+		for _, f := range fills {
+			f.lapse(ctx.Err() != nil)
+		}
+	})
+	defer lapse()
+	defer context.AfterFunc(ctx, lapse)()
+	defer func() {
+		if v := recover(); v != nil {
+			err = fmt.Errorf("panic: %v", v)
+			fills[0].LogPanic(v)
+		}
+	}()
+	return work(ctx, fills)
+}
+
+// CountRefresh counts a refresh that began then, and logs its failure.
+func (f *Fill) CountRefresh(ctx context.Context, began int64, err error) {
+	route := f.Query.Origin.Route
+	if err != nil {
+		f.cache.Log.WarnContext(ctx, "routecache: refresh failed", "route", route.Pattern, "error", err)
+	}
+	route.CountRefresh(ctx, clock.Since(began), err)
+}
+
+// LogPanic logs what a refresh has panicked with.
+func (f *Fill) LogPanic(v any) {
+	f.cache.Log.Error("routecache: refresh panicked", "route", f.Query.Origin.Route.Pattern, "panic", v, "stack", string(debug.Stack()))
+}

@@ -1,0 +1,127 @@
+package cache
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/adaptive"
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Draft is what a run produced.
+type Draft struct {
+	// Record lacks its times. Its Tags are those that the run named.
+	wire.Record
+	// Adaptive is set if the lifetime is to follow from the key's history.
+	Adaptive *adaptive.Rule
+	// Unstorable says why the draft is only for the waiters, if it is.
+	Unstorable reason.Reason
+	// Overwrite replaces a value that was stored during the run.
+	Overwrite bool
+
+	write tier.Write
+}
+
+// Store ends a fill with an entry, which the waiters share. It says why that was not stored,
+// or else what trouble there was with the store.
+func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
+	c, q, key := f.cache, f.Query, f.Query.VariantKey(d.Vary)
+	f.complete(d, key)
+	d.write = tier.Write{Key: key, Record: &d.Record, Entry: q.Origin.NewEntry(&d.Record), Overwrite: d.Overwrite}
+
+	why := d.Unstorable
+	switch {
+	case why != reason.None:
+	case f.Ended():
+		why = reason.Cancelled // a successor may have stored something newer
+	case len(key) > MaxKeySize:
+		why = reason.KeyLength
+	default:
+		why = c.tier.Save(&q.Query, &f.seen, &d.write)
+	}
+	if !f.Leads() || f.purpose != ForMiss {
+		c.forgetPass(f.seen.Key)
+		c.forgetBackoff(key)
+	}
+
+	r := result{ending: filled, entry: d.write.Entry, vary: d.Vary, key: key, invalidated: why == reason.Invalidated}
+	if why == reason.None || r.invalidated || f.seen.Err != nil || f.Ended() {
+		f.end(&r, takeOver)
+	} else {
+		f.DropStale()
+		f.end(&r, doNotWait)
+	}
+	if why == reason.None {
+		why = f.Trouble()
+	}
+	return r.entry, why
+}
+
+// complete gives a draft its times and all its tags.
+func (f *Fill) complete(d *Draft, key string) {
+	q, tags := f.Query, f.Query.Tags
+	for _, tag := range d.Tags {
+		if f.seen.Depend(f.cache.Space.Tag(tag)) {
+			tags = append(slices.Clip(tags), tag)
+		}
+	}
+	d.Tags, d.Stored = tags, clock.Now()
+	d.Cost = time.Duration(d.Stored - f.Began)
+	if d.Adaptive != nil && d.Unstorable == reason.None {
+		f.adapt(d, key)
+	}
+	if jitter := q.Options.Jitter; jitter > 0 {
+		d.TTL -= time.Duration(rand.Float64() * jitter * float64(d.TTL))
+	}
+}
+
+// adapt sets d's lifetime from the history of key, and adds d to that history.
+func (f *Fill) adapt(d *Draft, key string) {
+	const pastTTLs = 8
+	rule := d.Adaptive
+	if d.TTL, d.Changed = rule.Initial, d.Stored; f.seen.Err != nil {
+		return
+	}
+	last, err := f.cache.tier.History(context.Background(), key)
+	if err != nil {
+		return
+	}
+	sum := sha256.Sum256(d.Body)
+	if last != nil && len(last.PastTTLs) > 0 {
+		d.PastTTLs = last.PastTTLs[max(len(last.PastTTLs)-pastTTLs+1, 0):]
+		if d.Changes = last.Changes; bytes.Equal(last.Body, sum[:]) {
+			d.TTL, d.Changed = rule.Grow(last.PastTTLs[len(last.PastTTLs)-1], d.Changes), last.Changed
+		} else {
+			d.Changes++
+		}
+	}
+	d.PastTTLs = append(slices.Clip(d.PastTTLs), d.TTL)
+	// A history that is lost only starts again.
+	_ = f.cache.tier.SaveHistory(key, &wire.Record{
+		Kind: wire.History, Stored: d.Stored, TTL: max(4*max(rule.Max, rule.Initial)+d.Keep, f.Query.Options.HistoryFor),
+		Changed: d.Changed, Changes: d.Changes, PastTTLs: d.PastTTLs, Body: sum[:],
+	})
+}
+
+// Put stores d without a run. Unless d overwrites, it loses to a fresh entry of its own kind,
+// which counts as [reason.Invalidated]. The error is the store's.
+func (c *Cache) Put(ctx context.Context, q *Query, d *Draft) (reason.Reason, error) {
+	f := &Fill{cache: c, Query: q}
+	f.start()
+	c.tier.Reread(ctx, &q.Query, &f.seen)
+	if !d.Overwrite && f.seen.Err == nil && q.fresh(f.seen.Entry) && f.seen.Entry.Kind == d.Kind {
+		return reason.Invalidated, nil
+	}
+	if c.tier.Prepare(&q.Query, &f.seen); f.seen.Err != nil {
+		return reason.StoreError, f.seen.Err
+	}
+	_, why := f.Store(d)
+	return why, f.seen.Err
+}
