@@ -1,0 +1,73 @@
+package values
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// Get returns the fresh value under key, if there is one.
+func (c Call[T]) Get(ctx context.Context, key string) (value T, ok bool, err error) {
+	it, err := c.newItem(ctx, key)
+	// Get waits for no load, so a loader may read the value that it is replacing.
+	if err != nil || c.bypasses(ctx, it, nil) {
+		return value, false, err
+	}
+	a := c.Cache.GetFresh(ctx, &it.query)
+	if a.Action != cache.ServeFresh {
+		it.count(ctx, stats.Served{Outcome: stats.Miss}, nil)
+		return value, false, cache.StoreError(a.Err)
+	}
+	it.take(ctx, a)
+	return it.value, it.present, it.err
+}
+
+// Put stores value under key and reports whether it did. Unless overwrite is set, it leaves
+// a fresh value alone.
+func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (bool, error) {
+	it, err := c.newItem(ctx, key)
+	if err != nil {
+		return false, err
+	}
+	d, _, err := c.draft(key, value)
+	if err != nil {
+		return false, err
+	}
+	if d.Overwrite = overwrite; overwrite {
+		if err := c.Cache.Invalidate(ctx, []scope.ID{c.Cache.Space.Value(key)}, false); err != nil {
+			return false, err
+		}
+	}
+	switch {
+	case c.Common.Disabled:
+		return false, nil
+	case c.Cache.Closed():
+		return false, notStored(key, reason.Closed)
+	case d.Unstorable != reason.None:
+		return false, notStored(key, d.Unstorable)
+	}
+	switch why, err := c.Cache.Put(ctx, &it.query, d); why {
+	case reason.None, reason.BadEntry:
+		return true, nil
+	case reason.Invalidated:
+		return false, nil // another write or an invalidation has won
+	case reason.StoreError:
+		return false, cache.StoreError(err)
+	default:
+		return false, notStored(key, why)
+	}
+}
+
+func notStored(key string, why reason.Reason) error {
+	cause := errors.New(why.String())
+	if why == reason.BodySize || why == reason.StoreSize {
+		cause = tier.ErrTooLarge
+	}
+	return fmt.Errorf("routecache: the value for %q was not stored: %w", key, cause)
+}

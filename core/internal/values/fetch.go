@@ -1,0 +1,133 @@
+package values
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/routecache/routecache/core/internal/cache"
+)
+
+// Fetch returns the value under key, calling load if there is none.
+func (c Call[T]) Fetch(ctx context.Context, key string, load func(context.Context) (T, error)) (T, error) {
+	it, err := c.newItem(ctx, key)
+	if err != nil {
+		var zero T
+		return zero, err
+	}
+	loadOne := func(ctx context.Context, _ []string) (map[string]T, error) {
+		value, err := load(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return map[string]T{it.key: value}, nil
+	}
+	if c.bypasses(ctx, it, loadingIn(ctx)) {
+		c.loadUncached(ctx, loadOne, it)
+	} else {
+		c.follow(ctx, loadOne, []*item[T]{it}, []cache.Answer{c.Cache.Get(ctx, &it.query)})
+	}
+	return it.value, unmarked(it.err)
+}
+
+// FetchMany is Fetch for many keys.
+func (c Call[T]) FetchMany(ctx context.Context, keys []string, load Loader[T]) (map[string]T, error) {
+	var all, open, uncached []*item[T]
+	seen, within := make(map[string]bool, len(keys)), loadingIn(ctx)
+	for _, key := range keys {
+		if seen[key] {
+			continue
+		}
+		it, err := c.newItem(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		if seen[key], all = true, append(all, it); c.bypasses(ctx, it, within) {
+			uncached = append(uncached, it)
+		} else {
+			open = append(open, it)
+		}
+	}
+	if len(uncached) > 0 {
+		c.loadUncached(ctx, load, uncached...)
+	}
+	for len(open) > 0 {
+		open = c.follow(ctx, load, open, c.Cache.Claim(ctx, queries(open)))
+		open = c.follow(ctx, load, open, c.Cache.Await(ctx, queries(open)))
+	}
+	return collect(all)
+}
+
+func queries[T any](items []*item[T]) []*cache.Query {
+	qs := make([]*cache.Query, len(items))
+	for i, it := range items {
+		qs[i] = &it.query
+	}
+	return qs
+}
+
+// follow does as the answers say, with at most one load and one refresh. It returns the items
+// that other callers are loading.
+func (c Call[T]) follow(ctx context.Context, load Loader[T], items []*item[T], answers []cache.Answer) (busy []*item[T]) {
+	var mine, stale []*item[T]
+	for i, it := range items {
+		switch a := answers[i]; a.Action {
+		case cache.Busy:
+			busy = append(busy, it)
+		case cache.RunFill:
+			it.fill, mine = a.Fill, append(mine, it)
+		case cache.ServeStale:
+			stale = append(stale, it)
+			fallthrough
+		default:
+			it.take(ctx, a)
+		}
+	}
+	if len(stale) > 0 {
+		c.refresh(ctx, load, stale)
+	}
+	if len(mine) > 0 {
+		c.loadMissing(ctx, load, mine)
+	}
+	return busy
+}
+
+// refresh reloads stale items in the background.
+func (c Call[T]) refresh(ctx context.Context, load Loader[T], stale []*item[T]) {
+	var fills []*cache.Fill
+	copies := map[*cache.Fill]*item[T]{}
+	for _, it := range stale {
+		own := &item[T]{key: it.key, query: it.query}
+		own.query.Policy = anyEntry{}
+		if own.fill = c.Cache.ClaimRefresh(&own.query); own.fill != nil {
+			fills, copies[own.fill] = append(fills, own.fill), own
+		}
+	}
+	if len(fills) == 0 {
+		return
+	}
+	c.Cache.Refresh(ctx, fills, func(ctx context.Context, mine []*cache.Fill) error {
+		items := make([]*item[T], len(mine))
+		for i, f := range mine {
+			items[i] = copies[f]
+		}
+		_, err := c.fill(ctx, load, items)
+		return err
+	})
+}
+
+// collect reports each distinct error once, with the first key that had it.
+func collect[T any](items []*item[T]) (map[string]T, error) {
+	values := make(map[string]T, len(items))
+	var errs []error
+	for _, it := range items {
+		if it.present {
+			values[it.key] = it.value
+		}
+		if it.err != nil && !slices.ContainsFunc(errs, func(err error) bool { return errors.Is(err, it.err) }) {
+			errs = append(errs, fmt.Errorf("key %q: %w", it.key, unmarked(it.err)))
+		}
+	}
+	return values, errors.Join(errs...)
+}

@@ -1,0 +1,169 @@
+package values
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/task"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Loader loads some keys, leaving out those that do not exist.
+type Loader[T any] func(ctx context.Context, keys []string) (map[string]T, error)
+
+// callLoader runs the loader for items, with retries, and gives each item its share.
+func (c Call[T]) callLoader(ctx context.Context, load Loader[T], items []*item[T]) (*loading, error) {
+	keys := make([]string, len(items))
+	for i, it := range items {
+		keys[i] = it.key
+	}
+	for attempt, pause := 0, c.Options.Backoff; ; attempt, pause = attempt+1, min(2*pause, cache.MaxLifetime) {
+		l := &loading{cache: c.Cache, keys: keys, outer: loadingIn(ctx)}
+		values, err := load(context.WithValue(ctx, loadingKey{}, l), slices.Clone(keys))
+		if err != nil && attempt < c.Options.Retries && cacheableFor(err) <= 0 && ctx.Err() == nil {
+			select {
+			case <-time.After(pause):
+				continue
+			case <-ctx.Done():
+				err = errors.Join(ctx.Err(), err)
+			}
+		}
+		for _, it := range items {
+			// A cacheable error is about the keys that were left out, and any other about all.
+			if it.value, it.present = values[it.key]; err != nil && (!it.present || cacheableFor(err) <= 0) {
+				it.fail(err)
+			}
+		}
+		return l, err
+	}
+}
+
+func (c Call[T]) loadUncached(ctx context.Context, load Loader[T], items ...*item[T]) {
+	_, _ = c.callLoader(ctx, load, items) // each item has its error
+}
+
+// loadMissing fills items for a caller who is waiting for them, and counts each.
+func (c Call[T]) loadMissing(ctx context.Context, load Loader[T], items []*item[T]) {
+	defer func() { // the loader may panic, or be cancelled
+		for _, it := range items {
+			it.fill.Abandon()
+		}
+	}()
+	whys, _ := c.fill(ctx, load, items) // each item has its error
+	for i, it := range items {
+		if whys[i] == reason.Error && it.fill.HasFallback() {
+			old, source := it.fill.Stale()
+			it.take(ctx, cache.Answer{Action: cache.ServeFallback, Entry: old, Source: source})
+			continue
+		}
+		served := stats.Served{Outcome: stats.Miss, Reason: whys[i], Stored: whys[i] == reason.None || whys[i] == reason.BadEntry}
+		if it.fill.Trouble() != reason.None {
+			served.Outcome = stats.Retry
+		}
+		it.count(ctx, served, nil)
+	}
+}
+
+// fill runs the loader once for items and, unless it is cancelled, ends their fills. It
+// returns why each item was not stored, and a failure if there was any.
+func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (whys []reason.Reason, failure error) {
+	fills := make([]*cache.Fill, len(items))
+	for i, it := range items {
+		fills[i] = it.fill
+	}
+	run := new(cache.Run)
+	run.Start(fills...)
+	ctx = run.Context(ctx)
+	l, err := c.callLoader(ctx, load, items)
+	items[0].query.Origin.Route.CountFill(ctx, 0, clock.Since(run.Began))
+
+	whys = make([]reason.Reason, len(items))
+	if err != nil && ctx.Err() != nil {
+		for i, it := range items {
+			it.fail(err)
+			whys[i] = reason.Cancelled
+		}
+		return whys, err
+	}
+	// Codecs run on this goroutine, so that their panics reach the caller.
+	note, tags := l.declared()
+	drafts := make([]*cache.Draft, len(items))
+	for i, it := range items {
+		if drafts[i] = c.draftOf(it); drafts[i] != nil {
+			if drafts[i].Note, drafts[i].Tags = note, tags; len(tags)+len(it.query.Tags) > cache.MaxTags {
+				drafts[i].Unstorable = reason.TagCount
+			}
+		} else if it.err != nil {
+			failure = it.err
+		}
+	}
+	task.Each(len(items), cache.Parallel, func(i int) {
+		switch it := items[i]; {
+		case drafts[i] != nil:
+			_, whys[i] = it.fill.Store(drafts[i])
+		case it.err != nil:
+			whys[i] = reason.Error
+			it.fill.Fail(cache.Failure{Err: it.err, Tags: tags})
+		default:
+			whys[i] = reason.NoLifetime
+			it.fill.Pass(cache.Everyone)
+		}
+	})
+	return whys, failure
+}
+
+// draftOf returns what to store for an item that has been loaded, or nil.
+func (c Call[T]) draftOf(it *item[T]) (d *cache.Draft) {
+	if it.present {
+		if d, it.value, it.err = c.draft(it.key, it.value); it.err != nil {
+			it.fail(it.err)
+		}
+	} else if ttl := cacheableFor(it.err); ttl > 0 {
+		d = &cache.Draft{Record: wire.Record{Kind: wire.Failure, TTL: ttl, Body: errorTexts(it.err)}}
+	}
+	return d
+}
+
+// draft also returns the value as a hit would. One that could be stored but never read
+// would make every caller load, one after another, without a word.
+func (c Call[T]) draft(key string, value T) (*cache.Draft, T, error) {
+	body, err := c.Codec.encode(value)
+	if err != nil {
+		return nil, value, fmt.Errorf("routecache: the value for %q cannot be encoded: %w", key, err)
+	}
+	if c.Codec.custom {
+		body = bytes.Clone(body)
+	}
+	if value, err = c.Codec.read(body); err != nil {
+		return nil, value, fmt.Errorf("routecache: the value for %q cannot be decoded from its own encoding: %w", key, err)
+	}
+	o := c.Common
+	d := &cache.Draft{Record: wire.Record{
+		Kind: wire.Value, Body: body, TTL: cache.DefaultTTL,
+		StaleWhileRevalidate: o.StaleWhileRevalidate, StaleIfError: o.StaleIfError, Keep: max(o.StaleWhileRevalidate, o.StaleIfError),
+	}}
+	if o.Lifetime.Set {
+		d.TTL = o.Lifetime.TTL
+	}
+	if o.Lifetime.Max > 0 {
+		var maximum time.Duration
+		if c.Options.AdaptiveMax != nil {
+			maximum = c.Options.AdaptiveMax(body)
+		}
+		d.Adaptive = o.AdaptiveRule(maximum)
+	}
+	if d.TTL == 0 {
+		d.Unstorable = reason.NoLifetime
+	} else if len(body) > o.MaxBody {
+		d.Unstorable = reason.BodySize
+	}
+	return d, value, nil
+}

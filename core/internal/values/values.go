@@ -1,0 +1,185 @@
+// Package values caches plain Go values. It encodes and decodes them, and calls loaders for
+// one key or many. Package routecache describes what each call does.
+package values
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// ErrWaitTimeout says that another caller's load took longer than MaxWait.
+var ErrWaitTimeout = errors.New("routecache: timed out waiting for another load")
+
+// Options are the user's options that concern only values.
+type Options struct {
+	Demand      cache.Demand
+	Retries     int
+	Backoff     time.Duration
+	Codecs      []AnyCodec
+	AdaptiveMax func(encoded []byte) time.Duration
+}
+
+// Cache is one engine's values.
+type Cache struct {
+	*cache.Cache
+	origin func() *tier.Origin
+}
+
+// New returns the values in c.
+func New(c *cache.Cache) *Cache {
+	return &Cache{c, sync.OnceValue(func() *tier.Origin { return &tier.Origin{Route: c.Stats.Route("(values)")} })}
+}
+
+// CheckKey returns an error if key cannot be a value's key, or a job's name.
+func CheckKey(key string) error {
+	const longest = cache.MaxKeySize - 16
+	if key == "" || len(key) > longest {
+		return fmt.Errorf("routecache: a key must be 1 to %d bytes long, not %d", longest, len(key))
+	}
+	return nil
+}
+
+// query makes q the search for a key, by a caller who takes any entry.
+func (c *Cache) query(q *cache.Query, common *cache.Options, demand cache.Demand, key string) error {
+	if err := CheckKey(key); err != nil {
+		return err
+	}
+	if len(common.Tags) > cache.MaxTags {
+		return fmt.Errorf("routecache: a value has more than %d tags", cache.MaxTags)
+	}
+	q.Options, q.Demand, q.Query = common, demand, tier.Query{
+		Key: c.Prefix + "v" + key, Scopes: []scope.ID{c.Space.Values(), c.Space.Value(key)},
+		Layout: tier.InPlace, Origin: c.origin(), Policy: anyEntry{},
+		MaxBody: max(common.MaxBody, wire.MaxDeflated), // its writer may have had another limit
+	}
+	for _, template := range common.Tags {
+		tag := strings.Clone(strings.ReplaceAll(template, "{key}", key))
+		q.Tags, q.Scopes = append(q.Tags, tag), scope.Add(q.Scopes, c.Space.Tag(tag))
+	}
+	q.Arrive()
+	return nil
+}
+
+// anyEntry is the policy of a caller who will not decode the entry.
+type anyEntry struct{}
+
+func (anyEntry) Variant([]string) string     { return "" } // a value has none
+func (anyEntry) Accepts(*cache.Entry) bool   { return true }
+func (anyEntry) ForOthers(*cache.Entry) bool { return false }
+
+// Inspect describes the value under key.
+func (c *Cache) Inspect(ctx context.Context, common *cache.Options, key string) (cache.Inspection, error) {
+	var q cache.Query
+	if err := c.query(&q, common, cache.Demand{}, key); err != nil {
+		return cache.Inspection{}, err
+	}
+	return c.Cache.Inspect(ctx, &q)
+}
+
+// Call is a cache with the options and the type of one call.
+type Call[T any] struct {
+	Cache   *Cache
+	Common  *cache.Options
+	Options *Options
+	Codec   Codec[T]
+}
+
+// item is one key of a call, and what has come of it.
+type item[T any] struct {
+	anyEntry
+	key   string
+	query cache.Query
+	codec Codec[T]
+	fill  *cache.Fill
+
+	value   T
+	present bool
+	err     error
+}
+
+func (c Call[T]) newItem(ctx context.Context, key string) (*item[T], error) {
+	it := &item[T]{codec: c.Codec}
+	if err := c.Cache.query(&it.query, c.Common, c.Options.Demand, key); err != nil {
+		return nil, err
+	}
+	it.query.Within(ctx)
+	// The query's copy of the key outlives the call; the caller's memory may be reused.
+	it.key, it.query.Policy = it.query.Key[len(it.query.Key)-len(key):], it
+	return it, nil
+}
+
+// Accepts decodes the entry into it.value. The entry that the cache answers with is always
+// the last that it asked about.
+func (it *item[T]) Accepts(en *cache.Entry) bool {
+	var value T
+	if en.Kind != wire.Failure {
+		var err error
+		if value, err = it.codec.read(en.Body); err != nil {
+			return false
+		}
+	}
+	it.value = value
+	return true
+}
+
+func (it *item[T]) fail(err error) {
+	var zero T
+	it.value, it.present, it.err = zero, false, err
+}
+
+// take settles the item from an answer that needs no load.
+func (it *item[T]) take(ctx context.Context, a cache.Answer) {
+	if a.Action == cache.Cancelled {
+		a.Entry = nil // a caller who has given up gets its context's error
+	}
+	it.count(ctx, a.Served(), a.Entry)
+	switch {
+	case a.Action == cache.TimedOut:
+		it.fail(ErrWaitTimeout)
+	case a.Entry == nil:
+		it.fail(a.Err)
+	case a.Entry.Kind == wire.Failure:
+		it.fail(storedError(a.Entry.Body))
+	default:
+		it.present, it.err = true, nil
+	}
+}
+
+func (it *item[T]) count(ctx context.Context, served stats.Served, en *cache.Entry) {
+	var saved time.Duration
+	if en != nil {
+		saved = en.Cost
+	}
+	route := it.query.Origin.Route
+	route.Count(rand.N[uint8](stats.Stripes), served, saved)
+	route.Emit(ctx, served)
+}
+
+// bypasses reports whether an item is to be loaded without the cache, and counts it if so.
+func (c Call[T]) bypasses(ctx context.Context, it *item[T], within *loading) bool {
+	var why reason.Reason
+	switch {
+	case c.Common.Disabled:
+		why = reason.Disabled
+	case c.Cache.Closed():
+		why = reason.Closed
+	case within.includes(c.Cache, it.key):
+		why = reason.Skipped // the loader would wait for itself
+	default:
+		return false
+	}
+	it.count(ctx, stats.Served{Outcome: stats.Bypass, Reason: why}, nil)
+	return true
+}
