@@ -1,0 +1,209 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/reqheader"
+	"github.com/routecache/routecache/core/internal/secret"
+)
+
+// facts are what one pass over a request's headers finds.
+type facts struct {
+	conditional bool // If-None-Match or If-Modified-Since
+	ranged      bool
+	paged       bool // a Range in another unit than bytes
+	keyed       reqheader.Set
+	accept      string // empty if it allows everything
+	byAccept    bool   // the key has the request's Accept
+	passedType  string // of the entry that did not suit that Accept
+	// origin says that there is an Origin, which no outer CORS middleware has dealt
+	// with. One behind the cache may, and not all of them say so in Vary.
+	origin       bool
+	outerVary    bool
+	outerTags    bool
+	outerEncodes bool // outer middleware compresses the response, or may
+	force        bool
+	control      *httpspec.Control // the request's, if it is honoured
+}
+
+// admit says why a request must bypass the cache, if it must.
+func (m *Middleware) admit(r *Request) reason.Reason {
+	r.facts = facts{}
+	post := r.Method == http.MethodPost
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead && !post:
+		return reason.Method
+	case m.opts.Disabled:
+		return reason.Disabled
+	case m.cache.Closed():
+		return reason.Closed
+	case r.ClientCert && !m.opts.Public:
+		return reason.Credentials
+	case r.HasBody && !post:
+		return reason.RequestBody
+	}
+	if why := m.scanRequest(r); why != reason.None {
+		return why
+	}
+	if why := m.scanOuter(r); why != reason.None {
+		return why
+	}
+	if post {
+		var ok bool
+		if r.Body, ok = r.Exchange.PeekBody(m.opts.MaxPOST); !ok {
+			return reason.RequestBody
+		}
+	}
+	for _, skip := range m.opts.Skips {
+		if skip(r) {
+			return reason.Skipped
+		}
+	}
+	if m.opts.HonorRequest && !honor(r) {
+		return reason.RequestNoStore
+	}
+	if m.opts.Force != nil && m.opts.Force(r) {
+		r.facts.force = true
+	}
+	return reason.None
+}
+
+func (m *Middleware) scanRequest(r *Request) reason.Reason {
+	for i := range r.Header {
+		name, value := r.Header[i].Name, r.Header[i].Value
+		if m.credentialLengths&httpspec.LengthBit(name) != 0 {
+			if why := m.judgeCredential(name, value); why != reason.None {
+				return why
+			}
+		}
+		if name == "" {
+			continue
+		}
+		keyed, credential := reqheader.Classify(name)
+		if credential && !m.opts.Public && !hasName(m.vary, name) && !hasName(m.opts.IgnoredCredentials, name) {
+			return reason.Credentials
+		}
+		if keyed != 0 && (!keyed.SaysHTTPS(value) || r.Header.Get("X-Forwarded-Proto") != "https") {
+			r.facts.keyed |= keyed
+		}
+		switch name[0] | 0x20 {
+		case 'a':
+			if httpspec.SameName(name, "Accept") {
+				if strings.HasPrefix(value, "text/event-stream") {
+					return reason.Stream
+				}
+				r.facts.noteAccept(value)
+			}
+		case 'c':
+			if httpspec.SameName(name, "Connection") && httpspec.HidesFields(value) {
+				return reason.HopByHop // the origin would answer for another variant
+			}
+		case 'i':
+			if httpspec.SameName(name, "If-None-Match") || httpspec.SameName(name, "If-Modified-Since") {
+				r.facts.conditional = r.Method != http.MethodPost
+			} else if httpspec.SameName(name, "If-Match") || httpspec.SameName(name, "If-Unmodified-Since") {
+				return reason.Precondition
+			}
+		case 'o':
+			r.facts.origin = r.facts.origin || httpspec.SameName(name, "Origin")
+		case 'r':
+			if httpspec.SameName(name, "Range") {
+				r.facts.ranged = r.Method == http.MethodGet
+				r.facts.paged = r.facts.paged || !httpspec.InBytes(value)
+			}
+		case 'u':
+			// Some clients offer h2c on every request, and servers ignore it.
+			if httpspec.SameName(name, "Upgrade") && value != "h2c" {
+				return reason.Upgrade
+			}
+		}
+	}
+	return reason.None
+}
+
+func (m *Middleware) judgeCredential(name, value string) reason.Reason {
+	for _, credential := range m.credentials {
+		switch {
+		case !httpspec.SameName(name, credential):
+		case credential != "Cookie":
+			return reason.Credentials
+		case !m.cookiesKnown(value):
+			return reason.Cookie
+		}
+	}
+	return reason.None
+}
+
+func hasName(names []string, name string) bool {
+	return slices.ContainsFunc(names, func(have string) bool { return httpspec.SameName(have, name) })
+}
+
+func (m *Middleware) scanOuter(r *Request) reason.Reason {
+	setsCookie, variesOnCookie := false, false
+	for i := range r.ResponseHeader {
+		switch name, value := r.ResponseHeader[i].Name, r.ResponseHeader[i].Value; {
+		case httpspec.SameName(name, "Vary"):
+			r.facts.outerVary = true
+			for member := range httpspec.Members(value) {
+				if member == "*" {
+					return reason.VaryAll
+				}
+				r.facts.outerEncodes = r.facts.outerEncodes || httpspec.SameName(member, acceptEncoding)
+				variesOnCookie = variesOnCookie || httpspec.SameName(member, "Cookie")
+			}
+		case httpspec.SameName(name, "Set-Cookie"):
+			setsCookie = setsCookie || !m.opts.IgnoreCookies.Match(cookieName(value))
+		case secret.NoncePolicy(name, value):
+			return reason.Nonce
+		case httpspec.SameName(name, "Content-Encoding"):
+			r.facts.outerEncodes = true
+		case httpspec.SameName(name, "Cache-Tag"):
+			r.facts.outerTags = true
+		case httpspec.SameName(name, "Access-Control-Allow-Origin"):
+			r.facts.origin = false
+		}
+	}
+	if setsCookie && variesOnCookie {
+		return reason.VisitorCookie // the page may depend on a cookie that the request does not have yet
+	}
+	return reason.None
+}
+
+// cookiesKnown reports whether the options name every cookie on a line.
+func (m *Middleware) cookiesKnown(line string) bool {
+	for cookie := range strings.SplitSeq(line, ";") {
+		if name := cookieName(cookie); httpspec.Trim(cookie) != "" && !slices.Contains(m.opts.VaryCookies, name) && !m.opts.IgnoreCookies.Match(name) {
+			return false
+		}
+	}
+	return true
+}
+
+func cookieName(cookie string) string {
+	name, _, _ := strings.Cut(cookie, "=")
+	return httpspec.Trim(name)
+}
+
+// honor reads the request's Cache-Control, and reports whether the cache may be used.
+func honor(r *Request) bool {
+	var control httpspec.Control
+	found := false
+	for _, field := range r.Header {
+		if httpspec.SameName(field.Name, "Cache-Control") {
+			control.Add(field.Value)
+			found = true
+		}
+	}
+	if !found {
+		r.facts.force = strings.EqualFold(r.Header.Get("Pragma"), "no-cache")
+		return true
+	}
+	kept := control
+	r.facts.control = &kept
+	r.facts.force = control.NoCache || control.MaxAge.Set && control.MaxAge.Value == 0
+	return !control.NoStore
+}

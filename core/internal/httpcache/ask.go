@@ -1,0 +1,77 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/httpspec"
+)
+
+// ask is how the request that the handler sees differs from the client's, so that its
+// response is of use to others. It does not change during a run.
+type ask struct {
+	edits []HeaderEdit
+
+	partial       bool // it is for the head or a range, and goes through as it is
+	headAsGET     bool
+	hidesEncoding bool // Accept-Encoding is withheld, since the cache compresses
+	hidesETag     bool // the client's validators are withheld
+	revalidates   bool // the stale entry's validators are sent
+}
+
+func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
+	a.partial = l.facts.ranged || method == http.MethodHead
+	if a.partial || !f.Leads() && l.facts.conditional {
+		return a // a key that was lately uncacheable is best left to its handler
+	}
+	hide := func(name string) {
+		if slices.ContainsFunc(l.header, func(f Field) bool { return httpspec.SameName(f.Name, name) }) {
+			a.edits = append(a.edits, HeaderEdit{Name: name})
+		}
+	}
+	if a.hidesEncoding = l.opts.Gzip && f.Leads(); a.hidesEncoding {
+		hide(acceptEncoding)
+	}
+	if method == http.MethodPost {
+		return a
+	}
+	a.hidesETag = l.facts.conditional
+	for _, name := range [...]string{"If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
+		hide(name)
+	}
+	stale, _ := f.Stale()
+	if stale == nil || stale.Status != http.StatusOK || l.Demand.Force {
+		return a
+	}
+	send := func(name, value string) {
+		if value != "" {
+			a.edits, a.revalidates = append(a.edits, HeaderEdit{Name: name, Values: []string{value}}), true
+		}
+	}
+	if !stale.MadeETag {
+		send("If-None-Match", stale.ETag[0])
+	}
+	send("If-Modified-Since", field(stale, "Last-Modified"))
+	return a
+}
+
+// restoreHeader gives an inner middleware's request the fields that the client sent, and
+// returns the edits that do so for its handler.
+func (rec *recording) restoreHeader(r *Request) (edits []HeaderEdit) {
+	if rec.inBackground() {
+		return nil
+	}
+	for _, edit := range rec.ask.edits {
+		r.Header = slices.DeleteFunc(r.Header, func(f Field) bool { return httpspec.SameName(f.Name, edit.Name) })
+		var values []string
+		for _, f := range rec.lookup.header {
+			if httpspec.SameName(f.Name, edit.Name) {
+				r.Header, values = append(r.Header, f), append(values, f.Value)
+			}
+		}
+		edits = append(edits, HeaderEdit{Name: edit.Name, Values: slices.Clip(values)})
+		r.facts.conditional = rec.lookup.facts.conditional
+	}
+	return edits
+}

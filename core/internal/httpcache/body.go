@@ -1,0 +1,78 @@
+package httpcache
+
+import (
+	"bytes"
+	"compress/gzip"
+	"crypto/sha256"
+	"encoding/base64"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// madeETagSize is that of 16 bytes in base64, with quotes.
+const madeETagSize = 24
+
+// setBody completes the draft with all that depends on the body.
+func (p *plan) setBody(o *Options, body []byte, mayCompress bool) {
+	if p.Body = body; cap(body) > len(body)+len(body)/8+64 {
+		p.Body = bytes.Clone(body)
+	}
+	if p.sniff && len(body) > 0 {
+		p.Header = append(p.Header, wire.Field{Name: "Content-Type", Values: []string{http.DetectContentType(body)}})
+	}
+	if !p.hasETag && p.Status < http.StatusMultipleChoices {
+		sum := sha256.Sum256(body)
+		var tag [madeETagSize]byte
+		tag[0], tag[madeETagSize-1] = '"', '"'
+		base64.RawURLEncoding.Encode(tag[1:], sum[:16])
+		p.ETag, p.MadeETag = string(tag[:]), true
+	}
+	if o.Gzip && mayCompress && !p.encoded && p.Status == http.StatusOK {
+		p.Gzip = gzipped(body)
+	}
+	if p.Gzip != nil && !p.declaresVary(acceptEncoding) {
+		p.Header = append(p.Header, wire.Field{Name: "Vary", Values: []string{acceptEncoding}, Add: true})
+	}
+	if p.adaptive {
+		var maximum time.Duration
+		if o.AdaptiveMax != nil {
+			maximum = o.AdaptiveMax(p.Status, p.header, body)
+		}
+		p.Adaptive = o.AdaptiveRule(maximum)
+	}
+}
+
+func (p *plan) declaresVary(name string) bool {
+	for _, f := range p.Header {
+		if !httpspec.SameName(f.Name, "Vary") {
+			continue
+		}
+		for member := range httpspec.Members(f.Values...) {
+			if httpspec.SameName(member, name) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+var gzipWriters = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+
+// gzipped returns nil unless compressing saves a tenth.
+func gzipped(body []byte) []byte {
+	if len(body) < 256 {
+		return nil
+	}
+	var out bytes.Buffer
+	w := gzipWriters.Get().(*gzip.Writer)
+	defer gzipWriters.Put(w)
+	w.Reset(&out)
+	if _, err := w.Write(body); err != nil || w.Close() != nil || out.Len() > len(body)/10*9 {
+		return nil
+	}
+	return bytes.Clone(out.Bytes())
+}

@@ -1,0 +1,76 @@
+package httpcache
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// bypass runs the handler without the cache.
+func (m *Middleware) bypass(r *Request, at *place, why reason.Reason) {
+	served := stats.Served{Outcome: stats.Bypass, Reason: why}
+	if at.NeedsMark() {
+		c := m.newCall(r, at, &m.bypasses[why].headers)
+		defer c.count(r, served)
+		r.Exchange.Next(c)
+		return
+	}
+	if !at.Delegates() {
+		unmarked := at.Unmarked(r.stripe())
+		unmarked.Add(1)
+		defer unmarked.Add(-1)
+	}
+	count(r, at.site.origin.Route, served, 0)
+	r.Exchange.Next(m.bypasses[why])
+}
+
+// delegate leaves a request to an inner middleware.
+func (m *Middleware) delegate(r *Request, at *place) {
+	if at.Delegates() && !at.NeedsMark() {
+		r.Exchange.Next(nil)
+	} else {
+		r.Exchange.Next(m.newCall(r, at, &noHeaders))
+	}
+}
+
+// newBypass returns the call that all unmarked bypasses for one reason share.
+func (m *Middleware) newBypass(why reason.Reason) *Call {
+	headers := addHeaders{hideTags}
+	if !m.opts.Quiet {
+		headers = append(headers, bypassDiagnostics[why]...)
+	}
+	// Where another request could have been cached, a cache further out needs the same Vary.
+	neverCached := []reason.Reason{reason.Method, reason.Unmatched, reason.Disabled, reason.Probe, reason.Upgrade}
+	if len(m.announced) > 0 && !slices.Contains(neverCached, why) {
+		headers = append(headers, HeaderEdit{Name: "Vary", Values: []string{strings.Join(m.announced, ", ")}, Add: true})
+	}
+	return &Call{headers: slices.Clip(headers)}
+}
+
+var (
+	hideTags  = HeaderEdit{Name: "Cache-Tag"}
+	noHeaders addHeaders
+
+	bypassDiagnostics = func() (all [reason.Count][]HeaderEdit) {
+		for why := range reason.Count {
+			rep := report{Served: stats.Served{Outcome: stats.Bypass, Reason: why}, forward: "bypass"}
+			if why == reason.Method {
+				rep.forward = "method"
+			}
+			all[why] = rep.appendDiagnostics(nil, nil, 0)
+		}
+		return all
+	}()
+)
+
+// addHeaders is the role of a call that only changes the response's header.
+type addHeaders []HeaderEdit
+
+func (*addHeaders) begin(Head)                  {}
+func (*addHeaders) limit() int                  { return 0 }
+func (h *addHeaders) commit() Verdict           { return Verdict{Header: *h} }
+func (*addHeaders) release()                    {}
+func (h *addHeaders) finish(Result) Verdict     { return h.commit() }
+func (*addHeaders) standDown(*Middleware, bool) {}

@@ -1,0 +1,219 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// Call is what an adapter reports a run of the handler to. It serializes those reports, and
+// hands them to its role. Package routecache describes the methods.
+type Call struct {
+	// headers is all that a shared call has. It has no role, and is attached to nothing.
+	headers addHeaders
+
+	m  *Middleware
+	at place
+	// These tell the request from a subrequest.
+	method string
+	path   uint64 // a hash
+
+	mu        sync.Mutex
+	role      role
+	phase     phase
+	status    int
+	takenOver bool // by an inner middleware
+}
+
+// phase is how far the response has come.
+type phase uint8
+
+const (
+	beforeHead phase = iota
+	heldBack         // the head is settled, and the client has seen nothing
+	committed        // the client may have seen some of it
+	finished         // the handler has returned
+	abandoned        // Next has returned without that, as after a panic
+)
+
+// role is what the cache wants from a run: to record it, to invalidate after it, or only to
+// add headers. The call's lock is held.
+type role interface {
+	begin(Head)
+	limit() int
+	// commit gives the verdict before the handler's end.
+	commit() Verdict
+	release()
+	// finish gives it at the end. After commit, it is ignored.
+	finish(Result) Verdict
+	standDown(inner *Middleware, writes bool)
+}
+
+func (m *Middleware) newCall(r *Request, at *place, role role) *Call {
+	c := new(Call)
+	c.init(m, r, at, role)
+	return c
+}
+
+func (c *Call) init(m *Middleware, r *Request, at *place, role role) {
+	c.m, c.at, c.path, c.method, c.role = m, *at, memo.Hash(r.sentPath()), lastingMethod(r.Method), role
+}
+
+// lastingMethod returns method in memory that outlives the request.
+func lastingMethod(method string) string {
+	for _, known := range [...]string{http.MethodGet, http.MethodHead, http.MethodPost} {
+		if method == known {
+			return known
+		}
+	}
+	return strings.Clone(method)
+}
+
+// recording returns the role of a call that records, or nil. c may be nil.
+func (c *Call) recording() *recording {
+	if c == nil {
+		return nil
+	}
+	rec, _ := c.role.(*recording)
+	return rec
+}
+
+// Attach reports whether the call must be attached to the request.
+func (c *Call) Attach() bool { return c.role != nil }
+
+// Recording reports whether the response is wanted.
+func (c *Call) Recording() bool { return c.recording() != nil }
+
+// Context returns the handler's context.
+func (c *Call) Context(parent context.Context) context.Context {
+	if rec := c.recording(); rec != nil {
+		return rec.run.Context(parent)
+	}
+	return parent
+}
+
+// Method returns the method that the handler is to see, or "" for the request's own.
+func (c *Call) Method() string {
+	if rec := c.recording(); rec != nil && rec.ask.headAsGET {
+		return http.MethodGet
+	}
+	return ""
+}
+
+// RequestHeader returns the changes to make to the request's header.
+func (c *Call) RequestHeader() []HeaderEdit {
+	rec := c.recording()
+	switch {
+	case rec == nil:
+		return c.at.restore
+	case len(c.at.restore) == 0:
+		return rec.ask.edits
+	}
+	// A name appears once, so that an adapter can undo the edits in any order.
+	return append(slices.DeleteFunc(slices.Clone(c.at.restore), func(e HeaderEdit) bool {
+		return slices.ContainsFunc(rec.ask.edits, func(own HeaderEdit) bool { return own.Name == e.Name })
+	}), rec.ask.edits...)
+}
+
+// Begin reports the final status and header.
+func (c *Call) Begin(head Head) {
+	if c.role == nil {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.begin(head)
+}
+
+func (c *Call) begin(head Head) {
+	if c.phase == beforeHead {
+		c.phase, c.status = heldBack, head.Status
+		c.role.begin(head)
+	}
+}
+
+// Limit returns how many bytes of the body are worth holding.
+func (c *Call) Limit() int {
+	if c.role == nil {
+		return 0
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.role.limit()
+}
+
+// Commit reports that the client is about to see some of the response.
+func (c *Call) Commit() Verdict {
+	if c.role == nil {
+		return Verdict{Header: c.headers}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.phase >= finished {
+		return Verdict{}
+	}
+	c.phase = committed
+	return c.unlessTakenOver(c.role.commit())
+}
+
+// Release reports that the body has passed Limit.
+func (c *Call) Release() {
+	if c.role == nil {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.role.release()
+}
+
+// Finish reports how the handler ended.
+func (c *Call) Finish(result Result) Verdict {
+	if c.role == nil {
+		return Verdict{Header: c.headers}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.begin(result.Head); c.phase >= finished {
+		return Verdict{}
+	}
+	verdict := c.role.finish(result)
+	if !c.takenOver && c.status < http.StatusBadRequest {
+		c.at.Answered()
+	}
+	if c.phase == committed {
+		verdict = Verdict{}
+	}
+	c.phase = finished
+	return c.unlessTakenOver(verdict)
+}
+
+func (c *Call) unlessTakenOver(v Verdict) Verdict {
+	if c.takenOver {
+		return Verdict{}
+	}
+	return v
+}
+
+// standDown leaves the request to an inner middleware.
+func (c *Call) standDown(inner *Middleware, writes bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.takenOver = true
+	c.at.TakeOver()
+	c.role.standDown(inner, writes)
+}
+
+// count counts the request, unless an inner middleware has.
+func (c *Call) count(r *Request, served stats.Served) {
+	c.mu.Lock()
+	takenOver := c.takenOver
+	c.mu.Unlock()
+	if !takenOver {
+		count(r, c.at.site.origin.Route, served, 0)
+	}
+}

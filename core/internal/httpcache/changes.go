@@ -1,0 +1,113 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// oneLine does as net/http does to a value, since not every server that replays it would.
+var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
+
+// appendChanges appends what the handler did to the header, sorted by name. Only that is
+// stored: what outer middleware set belongs to one request.
+func appendChanges(fields []wire.Field, head Head) []wire.Field {
+	for name, lines := range head.Header {
+		before, had := head.Outer[name]
+		field := wire.Field{Name: name, Values: lines}
+		switch n := len(before); {
+		case had && slices.Equal(lines, before):
+			continue
+		case n == 0:
+			field.Add = len(lines) > 0 && accumulates(name)
+		case len(lines) > n && slices.Equal(lines[:n], before):
+			field.Values, field.Add = lines[n:], true
+		case len(lines) == n && slices.Equal(lines[:n-1], before[:n-1]) && strings.HasPrefix(lines[n-1], before[n-1]+","):
+			// The handler lengthened the list on the last line.
+			field.Values, field.Add = []string{httpspec.Trim(lines[n-1][len(before[n-1])+1:])}, true
+		}
+		field.Values = append(make([]string, 0, len(field.Values)), field.Values...)
+		for i, value := range field.Values {
+			if strings.IndexByte(value, '\n') >= 0 || strings.IndexByte(value, '\r') >= 0 {
+				field.Values[i] = oneLine.Replace(value)
+			}
+		}
+		fields = append(fields, field)
+	}
+	for name := range head.Outer {
+		if _, kept := head.Header[name]; !kept {
+			fields = append(fields, wire.Field{Name: name})
+		}
+	}
+	slices.SortFunc(fields, func(a, b wire.Field) int { return strings.Compare(a.Name, b.Name) })
+	return fields
+}
+
+// accumulates reports whether middleware adds to a field rather than sets it.
+func accumulates(name string) bool {
+	switch name {
+	case "Vary", "Link", "Set-Cookie", "Server-Timing", "Via", "Cache-Status":
+		return true
+	}
+	return false
+}
+
+// describesBody reports whether a field is about the bytes of one particular body.
+func describesBody(name string) bool {
+	return httpspec.SameName(name, "Content-Length") || httpspec.SameName(name, "Content-Type") ||
+		httpspec.SameName(name, "Content-Encoding") || httpspec.SameName(name, "Content-Range")
+}
+
+// canonicalHeader returns h, or a copy if some name in it is not canonical.
+func canonicalHeader(h http.Header) http.Header {
+	for name := range h {
+		if http.CanonicalHeaderKey(name) == name {
+			continue
+		}
+		out := make(http.Header, len(h))
+		for name, lines := range h {
+			name = http.CanonicalHeaderKey(name)
+			out[name] = append(out[name], lines...)
+		}
+		return out
+	}
+	return h
+}
+
+// namesAnother reports whether a 304 is about another representation than old.
+func namesAnother(old *cache.Entry, update Head) bool {
+	etag := canonicalHeader(update.Header).Get("Etag")
+	return etag != "" && old.ETag[0] != "" && !old.MadeETag && !httpspec.NoneMatch(etag, old.ETag[0])
+}
+
+// revalidated returns the head of old, updated from a 304 (RFC 9111, section 3.2).
+func revalidated(old *cache.Entry, update Head) Head {
+	h := update.Outer.Clone()
+	if h == nil {
+		h = http.Header{}
+	}
+	for _, edit := range appendHeader(nil, old) {
+		if edit.Add && edit.Name == "Vary" {
+			if edit.Values = withoutAnnounced(edit.Values, old.Vary); edit.Values == nil {
+				continue
+			}
+		}
+		Apply(&edit, h)
+	}
+	delete(h, "Date")
+	if old.ETag[0] != "" && !old.MadeETag {
+		h["Etag"] = old.ETag[:]
+	}
+	for _, field := range appendChanges(nil, update) {
+		name := http.CanonicalHeaderKey(field.Name)
+		if field.Values == nil || describesBody(name) || name == "Etag" && h["Etag"] != nil {
+			continue
+		}
+		h[field.Name] = update.Header[field.Name]
+	}
+	return Head{Status: old.Status, Header: h, Outer: update.Outer}
+}

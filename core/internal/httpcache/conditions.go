@@ -1,0 +1,88 @@
+package httpcache
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/httpspec"
+)
+
+// validators are what a request's conditions are held against.
+type validators struct {
+	etag, modified string
+	stored         int64 // stands in for modified; zero if nothing does
+}
+
+func validatorsOf(en *cache.Entry, etag string) validators {
+	v := validators{etag, field(en, "Last-Modified"), en.Stored}
+	if v.modified == "" {
+		v.modified = field(en, "Date")
+	}
+	return v
+}
+
+// notModified evaluates If-None-Match or, failing that, If-Modified-Since (RFC 9111,
+// section 4.3.2).
+func notModified(header Fields, v validators) bool {
+	asked := false
+	for i := range header {
+		if httpspec.SameName(header[i].Name, "If-None-Match") {
+			if asked = true; httpspec.NoneMatch(header[i].Value, v.etag) {
+				return true
+			}
+		}
+	}
+	line := header.Get("If-Modified-Since")
+	if asked || line == "" {
+		return false
+	}
+	wall := time.Now()
+	since, ok := httpspec.ParseDate(line, wall)
+	if v.modified == "" {
+		return ok && v.stored != 0 && !clock.Wall(v.stored).After(since)
+	}
+	modified, valid := httpspec.ParseDate(v.modified, wall)
+	return ok && valid && !modified.After(since)
+}
+
+// servesPages reports whether the handler shows that it knows ranges in another unit than bytes.
+func servesPages(en *cache.Entry) bool {
+	units := field(en, "Accept-Ranges")
+	return field(en, "Content-Range") != "" || units != "" && units != "none" && !httpspec.InBytes(units)
+}
+
+// rangeApplies evaluates If-Range, which needs an exact and strong match.
+func rangeApplies(header Fields, en *cache.Entry) bool {
+	if strings.EqualFold(field(en, "Accept-Ranges"), "none") {
+		return false
+	}
+	condition := httpspec.Trim(header.Get("If-Range"))
+	return condition == "" || condition == field(en, "Last-Modified") ||
+		condition == en.ETag[0] && !strings.HasPrefix(condition, "W/")
+}
+
+func cutRange(res *Response, header []HeaderEdit, field string) []HeaderEdit {
+	size := len(res.Body)
+	kind, from, to := httpspec.ParseRange(field, size)
+	var contentRange string
+	switch kind {
+	case httpspec.Whole:
+		return header
+	case httpspec.Part:
+		res.Status, res.Body = http.StatusPartialContent, res.Body[from:to]
+		contentRange = fmt.Sprintf("bytes %d-%d/%d", from, to-1, size)
+	case httpspec.Unsatisfiable:
+		// The fields that describe the resource would mislead a cache downstream.
+		res.Status, res.Body, header = http.StatusRequestedRangeNotSatisfiable, nil, slices.DeleteFunc(header, func(e HeaderEdit) bool {
+			return describesBody(e.Name) || httpspec.SameName(e.Name, "Cache-Control") || httpspec.SameName(e.Name, "Expires")
+		})
+		contentRange = "bytes */" + strconv.Itoa(size)
+	}
+	return append(header, HeaderEdit{Name: "Content-Range", Values: []string{contentRange}}, contentLength(len(res.Body)))
+}

@@ -1,0 +1,163 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/secret"
+	"github.com/routecache/routecache/core/internal/text"
+)
+
+// A response that repeats something of its request which the key leaves out is right for
+// that request alone.
+
+const (
+	// maxSought bounds the searches of one response.
+	maxSought = 256
+	// maxExpansion bounds a decompressed body, as a multiple of MaxBodySize.
+	maxExpansion = 16
+)
+
+// unkeyed is what belongs to one request and is not in its key.
+type unkeyed struct {
+	tokens []string // secret-looking values of cookies and credentials
+	pairs  []string // "name=value" of ignored cookies
+	params []param  // ignored query parameters
+}
+
+type param struct{ name, text string }
+
+// findUnkeyed collects what the response with this head must not repeat.
+func (p *plan) findUnkeyed(l *lookup, outer http.Header) {
+	u, o := &p.unkeyed, l.opts
+	inKey := func(name string) bool {
+		same := func(have string) bool { return httpspec.SameName(have, name) }
+		return slices.ContainsFunc(o.Vary, same) || slices.ContainsFunc(p.Vary, same)
+	}
+	var keyed []string // the values of cookies in the key, which outer middleware may set again
+	for _, f := range l.header {
+		switch {
+		case httpspec.SameName(f.Name, "Cookie"):
+			for cookie := range strings.SplitSeq(f.Value, ";") {
+				name, value := cookieName(cookie), cookieValue(cookie)
+				ignored := o.IgnoreCookies.Match(name)
+				if slices.Contains(o.VaryCookies, name) || !ignored && inKey("Cookie") {
+					keyed = append(keyed, value)
+				} else if u.tokens = append(u.tokens, secret.Tokens(value)...); ignored && value != "" {
+					u.pairs = append(u.pairs, httpspec.Trim(cookie))
+				}
+			}
+		case (o.Public || len(o.IgnoredCredentials) > 0) && o.isCredential(f.Name) && !inKey(f.Name):
+			u.tokens = append(u.tokens, secret.Tokens(f.Value[strings.LastIndexByte(f.Value, ' ')+1:])...) // without a scheme
+		}
+	}
+	set := func(lines []string) {
+		for _, line := range lines {
+			if cookie, _, _ := strings.Cut(line, ";"); !slices.Contains(keyed, cookieValue(cookie)) {
+				u.tokens = append(u.tokens, secret.Tokens(cookieValue(cookie))...)
+			}
+		}
+	}
+	for name, lines := range outer {
+		if httpspec.SameName(name, "Set-Cookie") {
+			set(lines)
+		} else if len(lines) > 0 && secret.Token(name) { // such as X-CSRF-Token
+			u.tokens = append(u.tokens, secret.Tokens(lines[0])...)
+		}
+	}
+	for _, own := range p.own {
+		set(own.Values)
+	}
+	if l.rawQuery != "" {
+		for name, pair := range o.queryRule().Dropped(l.rawQuery) {
+			u.params = append(u.params, param{name, pair})
+		}
+	}
+}
+
+func cookieValue(cookie string) string {
+	_, value, _ := strings.Cut(cookie, "=")
+	return httpspec.Trim(value)
+}
+
+// checkEchoes says why the response with this body is for its own request alone, if it is.
+// Where a match may be chance, it makes the response vary instead.
+func (p *plan) checkEchoes(o *Options, body []byte) reason.Reason {
+	u := &p.unkeyed
+	if mediaType := httpspec.MediaType(p.contentType); (p.sniff || httpspec.SameName(mediaType, "text/html")) && secret.NonceInHTML(body) {
+		return reason.Nonce
+	}
+	if len(u.params) == 0 && o.dropsQuery() && p.redirects() {
+		// Nothing shows yet whether the redirect would pass ignored parameters on.
+		p.Vary = text.With(p.Vary, anyIgnoredParam)
+	}
+	sought := len(u.tokens) + len(u.pairs) + len(u.params)
+	if sought == 0 {
+		return reason.None
+	}
+	readable := true
+	if o.Key != nil && sought == len(u.params) {
+		body = nil // Key may well have these parameters, so only links are held to them
+	} else if len(body) > 0 {
+		body, readable = secret.Decompress(body, p.codings, maxExpansion*int64(o.MaxBody))
+	}
+	if !readable || sought > maxSought {
+		return reason.Unchecked
+	}
+	fields, urls := []byte(p.ETag), []byte(nil)
+	for _, f := range p.Header {
+		lines := "\n" + strings.Join(f.Values, "\n")
+		if fields = append(fields, lines...); holdsURL(f.Name) {
+			urls = append(urls, lines...)
+		}
+	}
+	header, links, page := secret.NewText(fields), secret.NewText(urls), secret.NewText(body)
+	has := func(s string) bool { return header.Has(s) || page.Has(s) }
+	hasWord := func(s string) bool { return header.HasWord(s) || page.HasWord(s) }
+	switch {
+	case slices.ContainsFunc(u.tokens, has):
+		return reason.Secret
+	case slices.ContainsFunc(u.pairs, hasWord):
+		return reason.Ignored
+	}
+	for _, param := range u.params {
+		_, value, valued := strings.Cut(param.text, "=")
+		switch linked := links.HasWord(value) || links.HasWord(param.text); {
+		case o.Key != nil && !linked:
+		case o.Key == nil && valued && (hasWord(param.text) || len(value) >= 16 && has(value)):
+			return reason.Ignored
+		case linked, distinctive(value) && page.HasWord(value):
+			p.Vary = text.With(p.Vary, anyIgnoredParam+param.name)
+		}
+	}
+	if len(p.Vary) > tier.MaxVaryNames {
+		return reason.Ignored
+	}
+	return reason.None
+}
+
+// distinctive reports whether finding a parameter's value in a body means anything.
+func distinctive(value string) bool {
+	return len(value) >= 3 && value != "true" && value != "false" && value != "null"
+}
+
+func (p *plan) redirects() bool {
+	for _, f := range p.Header {
+		if httpspec.SameName(f.Name, "Location") || httpspec.SameName(f.Name, "Refresh") || httpspec.SameName(f.Name, "Hx-Redirect") {
+			return true
+		}
+	}
+	return false
+}
+
+func holdsURL(name string) bool {
+	switch http.CanonicalHeaderKey(name) {
+	case "Location", "Content-Location", "Link", "Refresh", "Hx-Redirect", "Hx-Location", "Hx-Push-Url", "Hx-Replace-Url":
+		return true
+	}
+	return false
+}

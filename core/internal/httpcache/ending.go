@@ -1,0 +1,189 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// end moves the recording to done. why says why nothing is stored.
+func (rec *recording) end(why reason.Reason) {
+	if rec.state, rec.why = done, why; rec.timer != nil {
+		rec.timer.Stop()
+	}
+}
+
+// store ends with an entry.
+func (rec *recording) store(body []byte) {
+	p, l, held := rec.plan, rec.lookup, rec.state == holding
+	if why := p.checkEchoes(l.opts, body); why != reason.None {
+		rec.pass(why)
+		return
+	}
+	p.setBody(l.opts, body, !l.facts.outerEncodes)
+	p.learnType(l)
+	entry, why := rec.fill.Store(&p.Draft)
+	if rec.end(why); why == reason.StoreError || why == reason.BadEntry {
+		rec.trouble = why
+	}
+	if rec.entry = entry; rec.reply != nil || held && (rec.ask.hidesETag || l.facts.ranged || len(p.Gzip) > 0) {
+		rec.reply = entry
+	}
+}
+
+// pass ends with a response that is for its own client alone.
+func (rec *recording) pass(why reason.Reason) {
+	p, f := rec.plan, rec.fill
+	switch rec.end(why); {
+	case rec.ctx.Err() != nil:
+		rec.giveUp(reason.Cancelled) // the answer may be to that, and says nothing of the key
+	case p.failing() && p.why != reason.None:
+		rec.fail(nil, nil)
+	case rec.lookup.Class == heads, rec.ask.headAsGET && why != reason.BodySize && rec.stale == nil:
+		f.PassAndRemember(heads, p.Tags)
+	case why == reason.Status && AnswersCondition(p.Status) && !f.Leads():
+		f.Abandon() // the handler saw this request's conditions
+	default:
+		f.PassAndRemember(cache.Everyone, p.Tags)
+	}
+	if rec.inBackground() {
+		rec.cancel()
+	}
+}
+
+// shareFailure gives the waiters a 5xx, unless it repeats something of this request.
+func (rec *recording) shareFailure(body []byte, err error) {
+	p := rec.plan
+	if p.checkEchoes(rec.lookup.opts, body) != reason.None {
+		rec.fail(nil, nil)
+		return
+	}
+	p.learnType(rec.lookup)
+	rec.fail(p.unstored(rec.lookup, body), err)
+}
+
+// fail ends with a failure. The waiters share en and err, if there are any.
+func (rec *recording) fail(en *cache.Entry, err error) {
+	if rec.err = err; err == nil {
+		rec.err = fmt.Errorf("status %d", rec.plan.Status)
+	}
+	switch rec.end(rec.why); {
+	case rec.ctx.Err() != nil:
+		rec.giveUp(reason.Cancelled)
+	case rec.lookup.Class == heads && rec.reply == nil:
+		rec.fill.Pass(heads) // there is no body to share, so one GET among the waiters runs for the rest
+	default:
+		rec.fill.Fail(cache.Failure{Entry: en, Err: err, Tags: rec.plan.Tags})
+	}
+}
+
+// giveUp lets a waiter run the handler instead. A refresh is left to lapse.
+func (rec *recording) giveUp(why reason.Reason) {
+	rec.end(why)
+	if rec.err = errors.New(why.Advice()); rec.fill.Purpose() == cache.ForMiss {
+		rec.fill.Abandon()
+	}
+}
+
+// cutShort ends a run that gave only part of a response.
+func (rec *recording) cutShort() {
+	if rec.state == holding && rec.fill.HasFallback() {
+		rec.reply = rec.stale
+	}
+	rec.giveUp(reason.Incomplete)
+}
+
+// gone ends a run whose error says that the stale entry's resource is no more.
+func (rec *recording) gone() {
+	rec.reply = nil
+	rec.end(reason.Error)
+	rec.fill.PassAndRemember(cache.Everyone, rec.plan.Tags)
+}
+
+// supersede ends a run whose 304 is about another representation than the stale entry. That
+// entry then answers this request alone (RFC 9111, section 4.3.4).
+func (rec *recording) supersede() {
+	rec.end(reason.Status)
+	rec.fill.DropStale()
+	rec.fill.Abandon()
+}
+
+// fetchWhole leaves the fill, with its waiters, to a run in the background.
+func (rec *recording) fetchWhole() {
+	f, whole := rec.fill, rec.whole
+	if rec.end(reason.Partial); whole == nil {
+		f.Abandon()
+		return
+	}
+	l := rec.lookup.whole()
+	f.Restart(rec.ctx, &l.Query, func(ctx context.Context, _ []*cache.Fill) error { return whole(ctx, l, f) })
+}
+
+// verdict tells the adapter what to do with the handler's response.
+func (rec *recording) verdict() Verdict {
+	if rec.reply != nil || rec.inBackground() {
+		return Verdict{Discard: true}
+	}
+	header := append(rec.plan.verdict[:0], hideTags)
+	if rec.plan.announced != nil {
+		header = append(header, HeaderEdit{Name: "Vary", Values: rec.plan.announced, Add: true})
+	}
+	if en := rec.entry; en != nil && en.MadeETag {
+		header = append(header, HeaderEdit{Name: "Etag", Values: en.ETag[:]})
+	}
+	rep := rec.report()
+	return Verdict{Header: rep.appendHeaders(header, rec.lookup.opts, rec.entry, clock.Now())}
+}
+
+func (rec *recording) report() report {
+	forced := rec.lookup.Demand.Force
+	rep := report{Served: stats.Served{Outcome: stats.Miss, Reason: rec.why}, forward: "uri-miss", own: rec.plan.own, forced: forced}
+	switch {
+	case forced:
+		rep.forward = "request"
+	case rec.stale != nil:
+		rep.forward = "stale"
+	case len(rec.lookup.Vary) > 0:
+		rep.forward = "vary-miss"
+	}
+	if rec.validated {
+		rep.status = http.StatusNotModified
+	}
+	rep.Stored = rec.entry != nil && (rec.why == reason.None || rec.why == reason.BadEntry)
+	if rep.Stored && rec.fill.Purpose() == cache.InForeground {
+		rep.Outcome = stats.Hit // the run counts as a refresh, and this request as its first waiter
+	}
+	if rec.trouble != reason.None {
+		if rep.Outcome = stats.Retry; rep.Reason == reason.None {
+			rep.Reason = rec.trouble
+		}
+	}
+	if rec.reply != nil && rec.reply == rec.stale {
+		rep.Outcome, rep.status, rep.Reason, rep.own = stats.Stale, rec.plan.Status, reason.None, nil
+	}
+	return rep
+}
+
+// looksGone reports whether a handler's error says that what was asked for does not exist.
+// Outer middleware may render it as a 404, which an adapter cannot foresee.
+func looksGone(err error) bool {
+	var network net.Error
+	if err == nil || errors.As(err, &network) {
+		return false
+	}
+	text := strings.ToLower(err.Error())
+	for _, sign := range [...]string{"not found", "notfound", "not_found", "no rows", "no documents", "no such entity"} {
+		if strings.Contains(text, sign) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,151 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reqheader"
+	"github.com/routecache/routecache/core/internal/text"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Many handlers choose a type by Accept and do not say so in Vary. Clients with different
+// Accept headers share a URL's entry as long as its type suits them. Any other request
+// looks under a second key, which has its Accept in it.
+
+// maxAcceptNote bounds the Accept that an entry remembers.
+const maxAcceptNote = 1024
+
+// noteAccept takes in one line of the request's Accept.
+func (f *facts) noteAccept(line string) {
+	f.byAccept = f.byAccept || f.accept != "" || httpspec.AsksForDialect(line)
+	if line != "*/*" {
+		f.accept = line
+	}
+}
+
+// typeSuits reports whether en may answer a request with these facts.
+func (f *facts) typeSuits(en *cache.Entry) bool {
+	if f.byAccept {
+		return true
+	}
+	negotiates := en.Origin.Negotiates.Load()
+	if f.accept == "" && !negotiates {
+		return true
+	}
+	return suitsAccept(f.accept, mediaTypeOf(en.Header), negotiates) || en.Note == acceptNote(f.accept) || slices.Contains(en.Vary, "Accept")
+}
+
+// suitsAccept reports whether a type will do for a request. Where the handler is known to
+// have several, only the client's first choice will.
+func suitsAccept(accept, mediaType string, negotiates bool) bool {
+	return mediaType == "" || httpspec.Prefers(accept, mediaType) || !negotiates && httpspec.Admits(accept, mediaType)
+}
+
+// acceptNote is the note of an entry whose handler gave its type to this Accept all the same.
+func acceptNote(accept string) string {
+	if accept == "" {
+		return "*/*"
+	}
+	return accept
+}
+
+// useSecondKey sends the request to its second key, since en does not suit it.
+func (f *facts) useSecondKey(en *cache.Entry) {
+	if f.byAccept = true; en.Status == http.StatusOK {
+		f.passedType = mediaTypeOf(en.Header)
+	}
+}
+
+// learnType notes what the response's type shows about the handler.
+func (p *plan) learnType(l *lookup) {
+	f, mediaType := &l.facts, mediaTypeOf(p.Header)
+	if f.passedType != "" && p.Status == http.StatusOK && !httpspec.SameName(f.passedType, mediaType) {
+		l.Origin.Negotiates.Store(true)
+	}
+	if !f.byAccept && len(f.accept) <= maxAcceptNote && !suitsAccept(f.accept, mediaType, l.Origin.Negotiates.Load()) {
+		p.Note = strings.Clone(acceptNote(f.accept))
+	}
+}
+
+func mediaTypeOf(header []wire.Field) string {
+	for _, f := range header {
+		if len(f.Values) > 0 && httpspec.SameName(f.Name, "Content-Type") {
+			return httpspec.MediaType(f.Values[0])
+		}
+	}
+	return ""
+}
+
+// appendKeyed appends the headers that handlers read without saying so: those from which
+// they build links and redirects, and those that ask for a fragment of a page.
+func appendKeyed(key []byte, keyed reqheader.Set, header Fields) []byte {
+	if keyed&reqheader.ProtoAndHost != 0 {
+		keyed |= reqheader.ProtoAndHost
+	}
+	for name := range (keyed &^ reqheader.Forwarded).All() {
+		key = appendField(key, name, header)
+	}
+	for i, line := 0, byte(0); keyed&reqheader.Forwarded != 0 && i < len(header); i++ {
+		if httpspec.SameName(header[i].Name, "Forwarded") {
+			for element, pair := range httpspec.ForwardedAddress(header[i].Value) {
+				key = append(appendPart(key, 'F', pair), line, byte(element))
+			}
+			line++
+		}
+	}
+	return key
+}
+
+// announceVary adds to the response's Vary the request headers that it is stored by, so
+// that a cache further out keeps the same responses apart.
+func (p *plan) announceVary(m *Middleware, f *facts) {
+	var names []string
+	add := func(name string) {
+		for member := range httpspec.Members(p.declared...) {
+			if member == "*" || httpspec.SameName(member, name) {
+				return
+			}
+		}
+		names = text.With(names, name)
+	}
+	for _, name := range m.announced {
+		add(name)
+	}
+	for name, form := range f.keyed.All() {
+		if form {
+			add(name)
+		}
+	}
+	if f.byAccept {
+		add("Accept")
+	}
+	if f.origin {
+		add("Origin")
+	}
+	if len(p.codings) > 0 {
+		add(acceptEncoding)
+	}
+	if len(names) == 0 {
+		return
+	}
+	p.announced = []string{strings.Join(names, ", ")}
+	p.Header = append(p.Header, wire.Field{Name: "Vary", Values: p.announced, Add: true})
+}
+
+// withoutAnnounced returns the lines of a stored Vary without what announceVary added.
+func withoutAnnounced(lines, vary []string) (kept []string) {
+	for _, line := range lines {
+		names := slices.DeleteFunc(slices.Collect(httpspec.Members(line)), func(name string) bool {
+			name = http.CanonicalHeaderKey(name)
+			return name != acceptEncoding && !slices.Contains(vary, name)
+		})
+		if len(names) > 0 {
+			kept = append(kept, strings.Join(names, ", "))
+		}
+	}
+	return kept
+}

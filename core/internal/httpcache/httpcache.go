@@ -1,0 +1,83 @@
+// Package httpcache is the HTTP layer. It decides whether a request may be cached, under
+// which key and for how long, and it records and replays responses. It leaves waiting and
+// storing to package cache.
+//
+// Start reading at [Middleware.Serve].
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/nesting"
+	"github.com/routecache/routecache/core/internal/query"
+	"github.com/routecache/routecache/core/internal/reqheader"
+)
+
+// Cache is one engine's responses.
+type Cache struct {
+	*cache.Cache
+	// declined has, by key, until when an inner middleware is taken to serve it. It is for
+	// the routes of which package nesting can learn nothing.
+	declined memo.Table[int64]
+
+	mu          sync.Mutex
+	middlewares []*Middleware // that have served a request, for InspectURL
+
+	nesting nesting.Engine
+}
+
+// New returns the responses in c.
+func New(c *cache.Cache) *Cache { return &Cache{Cache: c, declined: memo.New[int64](1 << 12)} }
+
+func (c *Cache) register(m *Middleware) {
+	const maxMiddlewares = 4096
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.middlewares) < maxMiddlewares && !slices.Contains(c.middlewares, m) {
+		c.middlewares = append(c.middlewares, m)
+	}
+}
+
+// Options are the user's options for responses. Package routecache describes each.
+type Options struct {
+	cache.Options
+	AdaptiveMax func(status int, header http.Header, body []byte) time.Duration
+
+	TagFuncs           []func(*Request) []string
+	Vary               []string
+	Credentials        []string
+	IgnoredCredentials []string
+	VaryCookies        []string
+	IgnoreCookies      query.Names
+	Query              query.Rule
+	Key                func(*Request) string
+	Skips              []func(*Request) bool
+	Force              func(*Request) bool
+	Statuses           []int
+	MaxPOST            int
+
+	Public, AutoInvalidate, StripSetCookie bool
+	HonorRequest, Gzip, Quiet, TTLHeaders  bool
+}
+
+// isCredential reports whether a request header is listed as a credential, or looks like one.
+func (o *Options) isCredential(name string) bool {
+	_, looks := reqheader.Classify(name)
+	return looks || hasName(o.Credentials, name)
+}
+
+// dropsQuery reports whether the key may lack some of the query.
+func (o *Options) dropsQuery() bool { return o.Key != nil || o.Query.Filters() }
+
+// queryRule says which parameters are sure to be in the key.
+func (o *Options) queryRule() query.Rule {
+	if o.Key != nil {
+		return query.Rule{KeepOnly: true, Ignore: o.Query.Ignore}
+	}
+	return o.Query
+}

@@ -1,0 +1,180 @@
+package httpcache
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/text"
+)
+
+// maxStripped is how many segments InspectURL supposes that a stripped prefix may have.
+const maxStripped = 4
+
+// Inspection is the state of one URL.
+type Inspection struct {
+	cache.Inspection
+	Bypass reason.Reason
+	Vary   []string
+}
+
+func (in *Inspection) exists() bool { return in.Entry != nil || in.Filling }
+
+// InspectURL describes the response that a GET of an absolute URL would find. It does not ask
+// the router, so it tries each pattern that the URL fits, and each way that it may arrive.
+func (c *Cache) InspectURL(ctx context.Context, rawURL string, header http.Header) (Inspection, error) {
+	u, err := url.Parse(rawURL)
+	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return Inspection{}, fmt.Errorf("routecache: %q is not an absolute http or https URL", rawURL)
+	}
+	var likeliest Inspection
+	sent := cmp.Or(u.EscapedPath(), "/")
+	for stripped, path := 0, sent; stripped <= maxStripped; stripped++ {
+		for i, guess := range c.candidates(path) {
+			info, err := guess.inspect(ctx, guessRequests(u, header, sent, path))
+			if err != nil || info.exists() {
+				return info, err
+			}
+			if i == 0 && stripped == 0 {
+				likeliest = info
+			}
+		}
+		next := strings.IndexByte(path[1:], '/')
+		if next < 0 {
+			break
+		}
+		path = path[1+next:]
+	}
+	return likeliest, nil
+}
+
+// candidate is a middleware and a pattern that a path may have reached.
+type candidate struct {
+	m      *Middleware
+	at     place
+	params map[string]string
+}
+
+// candidates are in the order that routers prefer: the most specific pattern first, and
+// for one pattern the innermost middleware.
+func (c *Cache) candidates(path string) (found []candidate) {
+	c.mu.Lock()
+	middlewares := slices.Clone(c.middlewares)
+	c.mu.Unlock()
+	for _, m := range middlewares {
+		for pattern, site := range m.sites.All() {
+			at := place{Place: site.get.Usual(), site: site, pattern: pattern}
+			if params, ok := scope.Match(pattern, path); ok && pattern != "" && !at.Delegates() {
+				found = append(found, candidate{m, at, params})
+			}
+		}
+	}
+	slices.SortStableFunc(found, func(a, b candidate) int {
+		return cmp.Or(cmp.Compare(a.variable(), b.variable()), strings.Compare(a.at.pattern, b.at.pattern), cmp.Compare(b.at.Depth, a.at.Depth))
+	})
+	return found
+}
+
+// variable measures how much of the path the pattern leaves to parameters.
+func (c candidate) variable() (n int) {
+	for _, value := range c.params {
+		n += 2 * (len(value) + 1)
+	}
+	if c.at.site.open {
+		n++
+	}
+	return n
+}
+
+// inspect returns what the first request to find an entry or a fill found.
+func (c candidate) inspect(ctx context.Context, requests []*Request) (Inspection, error) {
+	absent := Inspection{Inspection: cache.Inspection{Route: c.at.site.origin.Route.Pattern}}
+	switch {
+	case c.m.opts.Disabled:
+		absent.Bypass = reason.Disabled
+		return absent, nil
+	case c.m.scoped: // its functions may ask for the framework's own request
+		return Inspection{}, nil
+	}
+	for _, r := range requests {
+		r.Exchange = paramsOnly{params: c.params}
+		given := slices.Clip(r.Header)
+		for _, codings := range [...]string{"", "gzip, deflate, br, zstd", "gzip"} {
+			if codings != "" {
+				r.Header = append(given, Field{acceptEncoding, codings})
+			}
+			l, why := c.lookup(r)
+			if why != reason.None {
+				absent.Bypass = why
+				return absent, nil
+			}
+			state, err := c.m.cache.Inspect(ctx, &l.Query)
+			info := Inspection{Inspection: state, Vary: headerNames(slices.Concat(c.m.opts.Vary, l.Vary))}
+			if err != nil || info.exists() {
+				return info, err
+			}
+			if absent.Vary = text.Union(absent.Vary, info.Vary); given.Get(acceptEncoding) != "" || !slices.Contains(info.Vary, acceptEncoding) {
+				break
+			}
+		}
+	}
+	return absent, nil
+}
+
+func (c candidate) lookup(r *Request) (*lookup, reason.Reason) {
+	r.facts = facts{}
+	if why := c.m.scanRequest(r); why != reason.None {
+		return nil, why
+	}
+	return c.m.newLookup(r, &c.at)
+}
+
+// guessRequests returns the forms in which a GET of u, sent with one path, may have reached
+// a middleware with another.
+func guessRequests(u *url.URL, header http.Header, sent, path string) (requests []*Request) {
+	if sent == path {
+		sent = ""
+	}
+	proto, host := Field{"X-Forwarded-Proto", u.Scheme}, Field{"X-Forwarded-Host", u.Host}
+	port := Field{"X-Forwarded-Port", cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])}
+	ingress := Fields{proto, host, port, {"X-Forwarded-Scheme", u.Scheme}, {"X-Scheme", u.Scheme}} // as ingress-nginx sends
+	for i, forwarded := range []Fields{nil, nil, {proto}, {proto, host}, {proto, port}, {proto, host, port}, ingress} {
+		if i == 0 && u.Scheme != "https" {
+			continue
+		}
+		requests = append(requests, &Request{
+			Method: http.MethodGet, Host: u.Host, Path: path, OriginalPath: sent, Query: u.RawQuery, TLS: i == 0,
+			Header: forwarded.Append(header),
+		})
+	}
+	return requests
+}
+
+// paramsOnly stands in for an adapter. Only its parameters are ever asked for.
+type paramsOnly struct {
+	Exchange
+	params map[string]string
+}
+
+func (i paramsOnly) Param(name string) (string, bool) {
+	value, ok := i.params[name]
+	return value, ok
+}
+
+// headerNames drops the codings that varied names may carry, and the names of parameters.
+func headerNames(vary []string) (names []string) {
+	for _, name := range vary {
+		name, _, _ = strings.Cut(name, ":")
+		if !strings.HasPrefix(name, anyIgnoredParam) {
+			names = text.With(names, name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,116 @@
+package httpcache
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// After the tier's prefix, a response's key starts with "r". The rest is a series of parts,
+// each with a mark and its length, so that no two different requests give the same bytes.
+
+const acceptEncoding = "Accept-Encoding"
+
+func appendPart(key []byte, mark byte, text string) []byte {
+	return append(binary.AppendUvarint(append(key, mark), uint64(len(text))), text...)
+}
+
+// appendKey appends the key of a request at a depth of nesting. The epochs join
+// it only in a shared store; in memory, an entry's scopes are checked on each hit.
+func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
+	flags := byte(depth) << 1
+	if r.TLS {
+		flags |= 1
+	}
+	key = appendPart(append(append(key, m.cache.Prefix...), 'r', flags), 'H', r.Host)
+	if m.opts.Key != nil {
+		key = appendPart(key, 'K', m.opts.Key(r))
+	} else if key = appendPart(key, 'P', r.Path); r.OriginalPath != "" {
+		key = appendPart(key, 'O', r.OriginalPath)
+	}
+	if r.Query != "" {
+		key = m.appendQuery(key, r.Query)
+	}
+	if r.facts.keyed != 0 {
+		key = appendKeyed(key, r.facts.keyed, r.Header)
+	}
+	if len(m.vary) > 0 {
+		key = m.opts.appendVariant(key, m.vary, r.Header, r.Query)
+	}
+	if len(m.opts.VaryCookies) > 0 {
+		key = m.appendCookies(key, r.Header)
+	}
+	if r.Method == http.MethodPost {
+		sum := sha256.Sum256(r.Body)
+		key = append(append(key, 'B'), sum[:]...)
+		key = appendField(appendField(key, "Content-Type", r.Header), "Content-Encoding", r.Header)
+	}
+	if r.facts.byAccept {
+		key = m.appendAccept(key, r)
+	}
+	return key
+}
+
+// appendAccept ends the second key of a request.
+func (m *Middleware) appendAccept(key []byte, r *Request) []byte {
+	if slices.Contains(m.vary, "Accept") {
+		return key
+	}
+	return appendField(append(key, 'A'), "Accept", r.Header)
+}
+
+func (m *Middleware) appendQuery(key []byte, raw string) []byte {
+	start := len(key) + 5
+	if key = append(key, 'Q', 0, 0, 0, 0); m.opts.Key != nil {
+		key = m.opts.Query.AppendCredentials(key, raw)
+	} else {
+		key = m.opts.Query.Append(key, raw)
+	}
+	if len(key) == start {
+		return key[:start-5]
+	}
+	binary.BigEndian.PutUint32(key[start-4:], uint32(len(key)-start))
+	return key
+}
+
+// appendField appends a header's name and lines. An absent one has no line.
+func appendField(key []byte, name string, header Fields) []byte {
+	key = appendPart(key, 'N', name)
+	for i := range header {
+		if httpspec.SameName(header[i].Name, name) {
+			key = appendPart(key, 'L', httpspec.Trim(header[i].Value))
+		}
+	}
+	return key
+}
+
+func (m *Middleware) appendCookies(key []byte, header Fields) []byte {
+	for _, name := range m.opts.VaryCookies {
+		key = appendPart(key, 'C', name)
+		for i := range header {
+			if !httpspec.SameName(header[i].Name, "Cookie") {
+				continue
+			}
+			for cookie := range strings.SplitSeq(header[i].Value, ";") {
+				if cookieName(cookie) == name {
+					key = appendPart(key, 'L', httpspec.Trim(cookie))
+				}
+			}
+		}
+	}
+	return key
+}
+
+// appendScopes ties a key to its scopes, where the rest of the key does not settle them.
+func appendScopes(key []byte, ids []scope.ID) []byte {
+	var sum uint64
+	for _, id := range ids {
+		sum += uint64(id)
+	}
+	return binary.BigEndian.AppendUint64(append(key, 'S'), sum)
+}

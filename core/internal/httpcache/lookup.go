@@ -1,0 +1,78 @@
+package httpcache
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// heads is the class of HEAD requests, which may have a handler of their own.
+const heads cache.Class = 1
+
+// lookup is one request's query, and the policy for it.
+type lookup struct {
+	cache.Query
+	opts *Options
+	// losesTag says that a tag could not be filled in, so the response must not be stored.
+	losesTag bool
+
+	// These are borrowed from the request until own is called.
+	header   Fields
+	rawQuery string // empty unless the key may lack some of it
+	facts    facts
+}
+
+func (m *Middleware) newLookup(r *Request, at *place) (*lookup, reason.Reason) {
+	if r.key = m.appendKey(r.key[:0], r, at.Depth); len(r.key) > cache.MaxKeySize {
+		r.key = nil
+		return nil, reason.KeyLength
+	}
+	scopes, tags, why := m.scopes(r, at)
+	if why != reason.None {
+		return nil, why
+	}
+	if m.scoped {
+		r.key = appendScopes(r.key, scopes)
+	}
+	l := &lookup{opts: m.opts, losesTag: m.losesTag(r, at), header: r.Header, facts: r.facts}
+	l.Query.Query = tier.Query{
+		Key: string(r.key), Scopes: scopes, Layout: tier.ByEpoch, Origin: &at.site.origin, Policy: l,
+		Vary: requiredVary(r), MaxBody: m.opts.MaxBody,
+	}
+	l.Options, l.Tags, l.Demand.Force = &m.opts.Options, tags, r.facts.force
+	if m.opts.dropsQuery() {
+		l.rawQuery = r.Query
+	}
+	if r.Method == http.MethodHead {
+		l.Class = heads
+	}
+	if control := r.facts.control; control != nil {
+		d := &l.Demand
+		d.Limited, d.MaxAge, d.MinFresh = control.MaxAge.Set, control.MaxAge.Value, control.MinFresh.Value
+		d.NotStale = d.Limited || d.MinFresh > 0 // RFC 9111, section 5.2.1.1
+	}
+	l.Arrive()
+	return l, reason.None
+}
+
+// own copies what l has borrowed, since a handler may change the request.
+func (l *lookup) own() {
+	l.header, l.rawQuery, l.facts.accept = l.header.clone(), strings.Clone(l.rawQuery), strings.Clone(l.facts.accept)
+}
+
+// whole returns a copy of l that asks for the whole response.
+func (l *lookup) whole() *lookup {
+	w := *l
+	w.Policy, w.Class, w.facts.ranged = &w, cache.Everyone, false
+	return &w
+}
+
+func (l *lookup) Variant(names []string) string {
+	return string(l.opts.appendVariant([]byte(l.Key), names, l.header, l.rawQuery))
+}
+
+func (*lookup) Accepts(*cache.Entry) bool        { return true }
+func (l *lookup) ForOthers(en *cache.Entry) bool { return !l.facts.typeSuits(en) }

@@ -1,0 +1,58 @@
+package httpcache
+
+import (
+	"slices"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/nesting"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/text"
+)
+
+// Middleware is the cache with one set of options, at one place in a chain.
+type Middleware struct {
+	cache *Cache
+	opts  *Options
+	layer nesting.Layer
+	sites memo.Registry[site]
+
+	// These follow from the options.
+	credentials       []string // the listed headers that cause a bypass
+	credentialLengths uint64
+	vary              []string // sorted
+	announced         []string // vary, with Cookie if the options vary on any
+	bypasses          [reason.Count]*Call
+	// scoped says that a key alone does not settle a request's scopes.
+	scoped bool
+
+	// drops is set if the middleware caches nothing, and only invalidates these scopes.
+	drops []scope.ID
+}
+
+// NewMiddleware returns a middleware that caches.
+func (c *Cache) NewMiddleware(o *Options) *Middleware {
+	m := &Middleware{cache: c, opts: o, layer: nesting.Layer{Engine: &c.nesting}, scoped: o.Key != nil || len(o.TagFuncs) > 0}
+	for _, name := range o.Vary {
+		m.vary = text.With(m.vary, name)
+	}
+	if m.announced = m.vary; len(o.VaryCookies) > 0 {
+		m.announced = text.With(m.vary, "Cookie")
+	}
+	for _, name := range o.Credentials {
+		if !o.Public && !slices.Contains(m.vary, name) && !slices.Contains(o.IgnoredCredentials, name) {
+			m.credentials = text.With(m.credentials, name)
+			m.credentialLengths |= httpspec.LengthBit(name)
+		}
+	}
+	for why := range reason.Count {
+		m.bypasses[why] = m.newBypass(why)
+	}
+	return m
+}
+
+// NewInvalidator returns a middleware that drops these scopes after a successful write.
+func (c *Cache) NewInvalidator(drops []scope.ID) *Middleware {
+	return &Middleware{cache: c, drops: drops}
+}

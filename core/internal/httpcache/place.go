@@ -1,0 +1,115 @@
+package httpcache
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/nesting"
+	"github.com/routecache/routecache/core/internal/probe"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// site is what one middleware keeps for one pattern.
+type site struct {
+	origin tier.Origin
+	parsed *scope.Pattern // nil if the site is for many patterns
+	open   bool           // the pattern may stand for many routes
+	probe  bool           // it looks like that of a health check
+
+	get, head, others nesting.Route
+}
+
+func (m *Middleware) site(pattern string) *site {
+	if s := m.sites.All()[pattern]; s != nil {
+		return s
+	}
+	return m.sites.Add(pattern, func(pattern string) *site {
+		m.cache.register(m)
+		s, name := &site{open: true, probe: probe.Path(pattern)}, pattern
+		if pattern == "" {
+			name = "(unmatched)"
+		} else if pattern != memo.Other {
+			s.parsed, s.open = m.cache.Space.Parse(pattern), scope.Open(pattern)
+		}
+		s.origin.Route, s.get.Exact, s.head.Exact = m.cache.Stats.Route(name), !s.open, !s.open
+		return s
+	})
+}
+
+func (s *site) route(method string) *nesting.Route {
+	switch method {
+	case http.MethodGet:
+		return &s.get
+	case http.MethodHead:
+		return &s.head
+	}
+	return &s.others
+}
+
+// isOutermost reports whether m is known to be the first cache that a pattern's GETs meet.
+func (m *Middleware) isOutermost(pattern string) bool {
+	s := m.sites.All()[pattern]
+	return s != nil && s.get.Outermost()
+}
+
+// place is where a middleware stands in one request's chain.
+type place struct {
+	nesting.Place
+	site    *site // nil for an invalidator
+	pattern string
+	outer   *Call
+	// restore undoes what an outer middleware did to the request's header for a fill
+	// that it has now given up.
+	restore []HeaderEdit
+}
+
+// outerCall ignores a call that a handler's own subrequest has inherited with its context.
+func outerCall(r *Request) (*Call, *nesting.Place) {
+	if c := r.Exchange.Outer(); c != nil && c.path == memo.Hash(r.sentPath()) && c.method == r.Method {
+		return c, &c.at.Place
+	}
+	return nil, nil
+}
+
+// enter finds the request's route, and takes the request over from outer middlewares.
+func (m *Middleware) enter(r *Request, writes bool) place {
+	pattern := r.Exchange.Pattern()
+	outer, mark := outerCall(r)
+	at := place{site: m.site(pattern), pattern: pattern, outer: outer}
+	at.Place = m.layer.Enter(at.site.route(r.Method), pattern, mark)
+	for outer != nil && outer.at.site == nil {
+		outer = outer.at.outer
+	}
+	if rec := outer.recording(); rec != nil {
+		at.restore = rec.restoreHeader(r)
+	}
+	for c := at.outer; c != nil; c = c.at.outer {
+		c.standDown(m, writes)
+	}
+	return at
+}
+
+// isProbe reports whether a request is for a health check or the like, which only a
+// middleware of the route's own may cache.
+func (at *place) isProbe(r *Request) bool {
+	if !at.site.probe && (!at.site.open || !probe.Path(r.Path)) {
+		return false
+	}
+	if own, known := r.Exchange.OnRoute(); known {
+		return !own
+	}
+	return !at.Inner()
+}
+
+// decline notes that an inner middleware has taken a request for key.
+func (c *Cache) decline(key string) {
+	c.declined.Put(memo.Hash(key), clock.Now()+int64(10*time.Second))
+}
+
+func (c *Cache) wasDeclined(key string) bool {
+	until := c.declined.Get(memo.Hash(key))
+	return until != nil && clock.Now() < *until
+}

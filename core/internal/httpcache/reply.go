@@ -1,0 +1,101 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+var gzipCoding = []string{"gzip"}
+
+// reply answers a request from an entry at time t: whole, as its head, as a range or
+// as not modified.
+func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t int64, rep *report) {
+	res := &r.response
+	res.Status, res.Body, res.Err = en.Status, en.Body, nil
+	header, etag := appendHeader(res.Header[:0], en), &en.ETag
+	ranged := r.facts.ranged && !r.facts.outerEncodes && res.Status == http.StatusOK
+
+	if len(en.Gzip) > 0 && !ranged && !r.facts.outerEncodes && accepts(r.Header, "gzip") {
+		res.Body, etag = en.Gzip, &en.GzipETag
+		header = append(header, HeaderEdit{Name: "Content-Encoding", Values: gzipCoding}, contentLength(len(res.Body)))
+	}
+	if etag[0] != "" {
+		header = append(header, HeaderEdit{Name: "Etag", Values: etag[:]})
+	}
+	switch {
+	case r.facts.conditional && res.Status < http.StatusMultipleChoices && notModified(r.Header, validatorsOf(en, etag[0])):
+		res.Status, res.Body = http.StatusNotModified, nil
+		header = slices.DeleteFunc(header, func(e HeaderEdit) bool { return describesBody(e.Name) })
+	case ranged && rangeApplies(r.Header, en):
+		header = cutRange(res, header, r.Header.Get("Range"))
+	case r.Method == http.MethodHead:
+		if len(res.Body) > 0 && !r.facts.outerEncodes {
+			header = append(header, contentLength(len(res.Body)))
+		}
+		res.Body = nil
+	}
+	if rep.Outcome == stats.Hit || rep.Outcome == stats.Stale || en.InitialAge > 0 {
+		header = append(header, HeaderEdit{Name: "Age", Values: number(int64(en.Age(t) / time.Second))})
+	}
+	res.Header = rep.appendHeaders(append(header, rep.own...), m.opts, en, t)
+	saved := en.Cost
+	if rep.status != 0 { // the handler ran
+		saved = 0
+	}
+	count(r, route, rep.Served, saved)
+	send(r, res)
+}
+
+func send(r *Request, res *Response) {
+	if r.facts.outerTags {
+		res.Header = append(res.Header, hideTags)
+	}
+	r.Exchange.Send(res)
+}
+
+// replyStatus answers a request for which there is no entry.
+func (m *Middleware) replyStatus(r *Request, route *stats.Route, status int, rep *report) {
+	res := &r.response
+	res.Status, res.Body, res.Err = status, nil, nil
+	res.Header = rep.appendHeaders(res.Header[:0], m.opts, nil, 0)
+	count(r, route, rep.Served, 0)
+	send(r, res)
+}
+
+// replyError answers a waiter with the error that the leader's handler returned, and the
+// header that it had set, which en holds. The framework renders the body.
+func (m *Middleware) replyError(r *Request, route *stats.Route, en *cache.Entry, err error, rep *report) {
+	res := &r.response
+	res.Status, res.Body, res.Err = en.Status, nil, err
+	header := slices.DeleteFunc(appendHeader(res.Header[:0], en), func(e HeaderEdit) bool { return describesBody(e.Name) })
+	res.Header = rep.appendHeaders(header, m.opts, nil, 0)
+	count(r, route, rep.Served, 0)
+	send(r, res)
+}
+
+// appendHeader appends what the handler did to the header, apart from the ETag.
+func appendHeader(header []HeaderEdit, en *cache.Entry) []HeaderEdit {
+	if header = append(header, en.Header...); en.Length[0] != "" {
+		header = append(header, HeaderEdit{Name: "Content-Length", Values: en.Length[:]})
+	}
+	return header
+}
+
+// field returns the first line of one of the handler's headers.
+func field(en *cache.Entry, name string) string {
+	for i := range en.Header {
+		if f := &en.Header[i]; len(f.Values) > 0 && strings.EqualFold(f.Name, name) {
+			return f.Values[0]
+		}
+	}
+	return ""
+}
+
+func contentLength(n int) HeaderEdit {
+	return HeaderEdit{Name: "Content-Length", Values: number(int64(n))}
+}

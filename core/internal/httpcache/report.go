@@ -1,0 +1,134 @@
+package httpcache
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/text"
+)
+
+// report says how a request was served, for its headers and the counters.
+type report struct {
+	stats.Served
+	forced  bool
+	status  int    // the handler's, if the client gets another
+	forward string // why the handler ran, as RFC 9211 names it; empty for a hit
+	own     []HeaderEdit
+}
+
+func reportOf(a *cache.Answer) report {
+	rep := report{Served: a.Served()}
+	switch {
+	case a.Action == cache.ServeFallback:
+		rep.forward = "stale"
+	case a.Collapsed, a.Action == cache.Cancelled:
+		rep.forward = "uri-miss"
+	}
+	return rep
+}
+
+// count asks for the request's context only if somebody observes, since that can allocate.
+func count(r *Request, route *stats.Route, served stats.Served, saved time.Duration) {
+	if route.Count(r.stripe(), served, saved); route.Engine.Observed() {
+		route.Emit(r.Exchange.Context(), served)
+	}
+}
+
+// Header values that change each second are shared by all entries, so that a hit or
+// a plain miss formats nothing.
+var (
+	numbers      = memo.New[[1]string](1 << 14)
+	hitStatuses  = memo.New[[1]string](1 << 14)
+	missStatuses = memo.New[[1]string](1 << 10)
+)
+
+func formatted(table memo.Table[[1]string], prefix string, n int64) []string {
+	line := table.Get(uint64(n))
+	if line == nil {
+		line = table.Put(uint64(n), [1]string{text.View(strconv.AppendInt(append(text.ReadMostly(len(prefix)+20), prefix...), n, 10))})
+	}
+	return line[:]
+}
+
+func number(n int64) []string { return formatted(numbers, "", n) }
+
+// secondsLeft rounds away from zero, so that its sign tells fresh from stale.
+func secondsLeft(en *cache.Entry, t int64) int64 {
+	const second = int64(time.Second)
+	left := en.Expires - t
+	if left > 0 {
+		return (left + second - 1) / second
+	}
+	return left/second - 1
+}
+
+// appendHeaders appends the diagnostics that the options ask for. en may be nil.
+func (rep *report) appendHeaders(header []HeaderEdit, o *Options, en *cache.Entry, t int64) []HeaderEdit {
+	if rep.Reason != reason.None && !rep.Stored {
+		en = nil
+	}
+	if !o.Quiet {
+		header = rep.appendDiagnostics(header, en, t)
+	}
+	if !o.TTLHeaders || en == nil {
+		return header
+	}
+	changed := en.Changed
+	if changed == 0 {
+		changed = en.Stored
+	}
+	return append(header,
+		HeaderEdit{Name: "X-Cache-Ttl", Values: number(max(secondsLeft(en, t), 0))},
+		HeaderEdit{Name: "X-Cache-Data-Ttl", Values: number(max(secondsLeft(en, en.Stored), 0))},
+		HeaderEdit{Name: "X-Cache-Last-Modified", Values: []string{clock.Wall(changed).UTC().Format(http.TimeFormat)}},
+		HeaderEdit{Name: "X-Cache-Refreshed", Values: []string{strconv.FormatBool(rep.forced)}},
+	)
+}
+
+func (rep *report) appendDiagnostics(header []HeaderEdit, en *cache.Entry, t int64) []HeaderEdit {
+	var status []string
+	switch {
+	case rep.forward == "":
+		status = formatted(hitStatuses, "routecache; hit; ttl=", secondsLeft(en, t))
+	case rep.forward == "uri-miss" && rep.Stored && !rep.Collapsed && rep.status == 0 && rep.Reason == reason.None && en != nil:
+		ttl := uint64(secondsLeft(en, t)) // all that tells one such status from another
+		line := missStatuses.Get(ttl)
+		if line == nil {
+			line = missStatuses.Put(ttl, [1]string{rep.forwarded(en, t)})
+		}
+		status = line[:]
+	default:
+		status = []string{rep.forwarded(en, t)}
+	}
+	return append(header,
+		HeaderEdit{Name: "X-Cache", Values: stats.Names[rep.Outcome][:]},
+		HeaderEdit{Name: "Cache-Status", Values: status, Add: true},
+	)
+}
+
+// forwarded is the Cache-Status of a request for which a handler ran.
+func (rep *report) forwarded(en *cache.Entry, t int64) string {
+	b := append(append(make([]byte, 0, 96), "routecache; fwd="...), rep.forward...)
+	if rep.status != 0 {
+		b = strconv.AppendInt(append(b, "; fwd-status="...), int64(rep.status), 10)
+	}
+	if rep.Stored {
+		b = append(b, "; stored"...)
+	}
+	if rep.Collapsed {
+		b = append(b, "; collapsed"...)
+	}
+	if en != nil {
+		b = strconv.AppendInt(append(b, "; ttl="...), secondsLeft(en, t), 10)
+	}
+	if rep.Reason != reason.None {
+		b = append(append(b, "; detail="...), rep.Reason.String()...)
+	}
+	return string(b)
+}

@@ -1,0 +1,164 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Package routecache declares and describes the types that adapters use. These are their
+// counterparts. Request, Field, Response and HeaderEdit are laid out as their namesakes are,
+// so that a hit converts nothing.
+
+// Exchange is one request and its response in a framework's own terms.
+type Exchange interface {
+	Context() context.Context
+	Pattern() string
+	Param(name string) (value string, ok bool)
+	// OnRoute says whether the middleware is the matched route's own, if the adapter knows.
+	OnRoute() (own, known bool)
+	PeekBody(limit int) (body []byte, ok bool)
+	Outer() *Call
+	Next(*Call)
+	Send(*Response)
+	Detach() func(context.Context, *Call)
+}
+
+// Request is an HTTP request.
+type Request struct {
+	Method, Host, Path, OriginalPath, Query string
+	Header, ResponseHeader                  Fields
+	TLS, ClientCert, HasBody                bool
+	State
+}
+
+// State is what this layer keeps in a request. Adapters pool their requests, so a hit
+// reuses its buffers.
+type State struct {
+	Exchange Exchange
+	Body     []byte
+
+	facts    facts
+	key      []byte
+	response Response
+	counters uint8 // picks the stripe; zero until the first use
+}
+
+// Reset lets go of all that belongs to one request.
+func (s *State) Reset() { s.Body, s.response.Body, s.response.Err = nil, nil, nil }
+
+var nextStripe atomic.Uint32
+
+// stripe picks the counters for a request. A pool tends to keep each request on one core.
+func (s *State) stripe() uint8 {
+	if s.counters == 0 {
+		s.counters = uint8(nextStripe.Add(1)%stats.Stripes) + stats.Stripes
+	}
+	return s.counters % stats.Stripes
+}
+
+// sentPath is the path that the client sent.
+func (r *Request) sentPath() string {
+	if r.OriginalPath != "" {
+		return r.OriginalPath
+	}
+	return r.Path
+}
+
+// Response is an answer in place of the handler's.
+type Response struct {
+	Status int
+	Header []HeaderEdit
+	Body   []byte
+	Err    error
+	_      struct{}
+}
+
+// HeaderEdit is one change to a header.
+type HeaderEdit = wire.Field
+
+// Apply makes the change e in h.
+func Apply(e *HeaderEdit, h http.Header) {
+	switch {
+	case e.Values == nil:
+		delete(h, e.Name)
+	case e.Add && len(h[e.Name]) > 0:
+		lines := h[e.Name]
+		h[e.Name] = append(lines[:len(lines):len(lines)], e.Values...)
+	default:
+		h[e.Name] = e.Values
+	}
+}
+
+// Head is the start of a handler's response.
+type Head struct {
+	Status        int
+	Header, Outer http.Header
+}
+
+// Result is how a handler ended.
+type Result struct {
+	Head       Head
+	Body       []byte
+	Incomplete bool
+	Err        error
+}
+
+// Verdict says what to do with the handler's response.
+type Verdict struct {
+	Discard bool
+	Header  []HeaderEdit
+}
+
+// Field is one line of a header.
+type Field struct{ Name, Value string }
+
+// Fields are the lines of a header.
+type Fields []Field
+
+// Get returns the first line with this name, or "".
+func (f Fields) Get(name string) string {
+	for i := range f {
+		if httpspec.SameName(f[i].Name, name) {
+			return f[i].Value
+		}
+	}
+	return ""
+}
+
+// Append returns f with the lines of h added.
+func (f Fields) Append(h http.Header) Fields {
+	if len(h) == 0 {
+		return f
+	}
+	for name, values := range h {
+		for _, value := range values {
+			f = append(f, Field{name, value})
+		}
+	}
+	return f
+}
+
+// clone copies all the text into one allocation.
+func (f Fields) clone() Fields {
+	size := 0
+	for _, field := range f {
+		size += len(field.Name) + len(field.Value)
+	}
+	var b strings.Builder
+	b.Grow(size)
+	own := func(s string) string {
+		b.WriteString(s)
+		return b.String()[b.Len()-len(s):]
+	}
+	out := make(Fields, len(f))
+	for i, field := range f {
+		out[i] = Field{own(field.Name), own(field.Value)}
+	}
+	return out
+}

@@ -1,0 +1,140 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// Serve handles one request: it calls the exchange's Next or Send, or Next and then Send.
+func (m *Middleware) Serve(r *Request) {
+	switch writes := !isSafe(r.Method); {
+	case m.drops != nil && !writes:
+		r.Exchange.Next(nil)
+		return
+	case m.drops != nil, writes && (r.Method != http.MethodPost || m.opts.MaxPOST == 0):
+		m.write(r)
+		return
+	}
+	why := m.admit(r)
+	// Most hits end here, without asking the router anything.
+	early := why == reason.None && r.Method == http.MethodGet && !m.layer.Nested()
+	if early && m.hit(r, 0, false) {
+		return
+	}
+	switch at := m.enter(r, false); {
+	case at.Delegates():
+		m.delegate(r, &at)
+	case why != reason.None:
+		m.bypass(r, &at, why)
+	case at.pattern == "":
+		m.bypass(r, &at, reason.Unmatched)
+	case at.isProbe(r):
+		m.bypass(r, &at, reason.Probe)
+	case early || !m.hit(r, at.Depth, true):
+		m.read(r, &at)
+	}
+}
+
+// read serves a request that may be cached.
+func (m *Middleware) read(r *Request, at *place) {
+	l, why := m.newLookup(r, at)
+	switch {
+	case why != reason.None:
+		m.bypass(r, at, why)
+		return
+	case (at.site.open || r.Method == http.MethodPost) && m.cache.wasDeclined(l.Key):
+		m.delegate(r, at)
+		return
+	}
+	switch a := m.get(r, l); a.Action {
+	case cache.RunFill:
+		m.record(r, at, l, a.Fill)
+	case cache.ServeStale:
+		if !m.refresh(r, at, l) {
+			m.replyWith(r, at, &a)
+		}
+	case cache.WrongKey:
+		if r.facts.useSecondKey(a.Entry); !m.hit(r, at.Depth, true) {
+			m.read(r, at)
+		}
+	case cache.Declined:
+		m.delegate(r, at)
+	case cache.Missing:
+		m.missing(r, at)
+	default:
+		m.replyWith(r, at, &a)
+	}
+}
+
+// get asks the cache in the way that the request calls for.
+func (m *Middleware) get(r *Request, l *lookup) cache.Answer {
+	ctx := r.Exchange.Context()
+	switch {
+	case r.facts.paged:
+		// The handler may answer with one page, even as a 200, so nothing is stored.
+		l.SetBudget(ctx)
+		if a := m.cache.GetFresh(ctx, &l.Query); a.Action == cache.ServeFresh && !servesPages(a.Entry) {
+			return a
+		}
+		return cache.Answer{Action: cache.Missing}
+	case r.facts.control != nil && r.facts.control.OnlyIfCached:
+		return m.cache.GetFresh(ctx, &l.Query)
+	}
+	a := m.cache.Get(ctx, &l.Query)
+	if a.Action == cache.TimedOut {
+		a = m.cache.FillAlone(ctx, &l.Query)
+	}
+	// A later look, or another's run, may also have come up with the wrong type.
+	en := a.Entry
+	if a.Action == cache.RunFill {
+		en, _ = a.Fill.Stale()
+	}
+	if en == nil || !l.ForOthers(en) {
+		return a
+	}
+	if a.Action == cache.RunFill {
+		a.Fill.Abandon()
+	}
+	return cache.Answer{Action: cache.WrongKey, Entry: en}
+}
+
+// replyWith answers a request as the cache has said.
+func (m *Middleware) replyWith(r *Request, at *place, a *cache.Answer) {
+	if a.Action == cache.Cancelled && a.Entry != nil {
+		a.Action, a.Err = cache.ServeFallback, nil
+	}
+	switch route, rep := at.site.origin.Route, reportOf(a); {
+	case a.Action == cache.Cancelled && errors.Is(a.Err, context.DeadlineExceeded):
+		m.replyStatus(r, route, http.StatusGatewayTimeout, &rep)
+	case a.Action == cache.Cancelled:
+		m.replyStatus(r, route, http.StatusServiceUnavailable, &rep)
+	case a.Err != nil:
+		m.replyError(r, route, a.Entry, a.Err, &rep)
+	default:
+		m.reply(r, route, a.Entry, clock.Now(), &rep)
+	}
+}
+
+// missing answers a request that takes only a fresh entry, and has found none.
+func (m *Middleware) missing(r *Request, at *place) {
+	if r.facts.paged {
+		m.bypass(r, at, reason.Precondition)
+		return
+	}
+	rep := report{Served: stats.Served{Outcome: stats.Miss}, forward: "miss"}
+	m.replyStatus(r, at.site.origin.Route, http.StatusGatewayTimeout, &rep)
+}
+
+func isSafe(method string) bool {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, "QUERY":
+		return true
+	}
+	return false
+}

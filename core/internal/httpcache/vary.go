@@ -1,0 +1,122 @@
+package httpcache
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/text"
+)
+
+// A response that varies is stored under a variant key, and its URL's own key holds
+// an index with the names that it varies on.
+//
+// Accept-Encoding counts only by whether it allows gzip, so browsers share an entry.
+// A response in another coding adds the name "Accept-Encoding:br", say, which counts
+// by whether that one is allowed.
+//
+// Cookie counts without the cookies that the options ignore. A name that starts with "?"
+// stands for a query parameter that they ignore.
+
+// anyIgnoredParam counts by whether the request has any ignored parameter. Followed by a
+// parameter's name, it counts by that parameter's values.
+const anyIgnoredParam = "?"
+
+// appendVariant appends what picks a request's variant.
+func (o *Options) appendVariant(key []byte, names []string, header Fields, query string) []byte {
+	key = append(key, 'V', byte(len(names)))
+	for _, name := range names {
+		coding, ok := strings.CutPrefix(name, acceptEncoding+":")
+		if name == acceptEncoding {
+			coding, ok = "gzip", true
+		}
+		switch {
+		case ok:
+			if key = appendPart(key, 'E', coding); accepts(header, coding) {
+				key = append(key, 'Y')
+			}
+		case name == "Cookie" && len(o.IgnoreCookies) > 0:
+			key = o.appendHeededCookies(key, header)
+		case strings.HasPrefix(name, anyIgnoredParam):
+			key = o.appendIgnoredParam(key, name[len(anyIgnoredParam):], query)
+		default:
+			key = appendField(key, name, header)
+		}
+	}
+	return key
+}
+
+func (o *Options) appendHeededCookies(key []byte, header Fields) []byte {
+	key = appendPart(key, 'N', "Cookie")
+	for i := range header {
+		if !httpspec.SameName(header[i].Name, "Cookie") {
+			continue
+		}
+		for cookie := range strings.SplitSeq(header[i].Value, ";") {
+			if cookie = httpspec.Trim(cookie); cookie != "" && !o.IgnoreCookies.Match(cookieName(cookie)) {
+				key = appendPart(key, 'L', cookie)
+			}
+		}
+	}
+	return key
+}
+
+// appendIgnoredParam has a mark of its own, so that a node which takes the name for a
+// header's shares no variant with this one.
+func (o *Options) appendIgnoredParam(key []byte, want, query string) []byte {
+	key = appendPart(key, 'I', want)
+	for name, pair := range o.queryRule().Dropped(query) {
+		if want == "" {
+			return append(key, 'Y')
+		} else if name == want {
+			key = appendPart(key, 'L', pair)
+		}
+	}
+	return key
+}
+
+// accepts reports whether a request allows a content coding.
+func accepts(header Fields, coding string) (accepted bool) {
+	for i := range header {
+		if httpspec.SameName(header[i].Name, acceptEncoding) {
+			ok, named := httpspec.Accepts(header[i].Value, coding)
+			if named {
+				return ok
+			}
+			accepted = accepted || ok
+		}
+	}
+	return accepted
+}
+
+// eachRequired calls f, until it returns false, with each name that the response is
+// known to vary on before the handler runs.
+func eachRequired(r *Request, f func(name string) bool) bool {
+	if r.facts.origin && !f("Origin") {
+		return false
+	}
+	for i := 0; r.facts.outerVary && i < len(r.ResponseHeader); i++ {
+		if !httpspec.SameName(r.ResponseHeader[i].Name, "Vary") {
+			continue
+		}
+		for name := range httpspec.Members(r.ResponseHeader[i].Value) {
+			if !f(name) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func requiredVary(r *Request) (names []string) {
+	eachRequired(r, func(name string) bool {
+		names = text.With(names, http.CanonicalHeaderKey(name))
+		return true
+	})
+	return names
+}
+
+// coversRequired reports whether names has all that requiredVary would return.
+func coversRequired(names []string, r *Request) bool {
+	return eachRequired(r, func(name string) bool { return hasName(names, name) })
+}

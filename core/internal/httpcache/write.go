@@ -1,0 +1,100 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/nesting"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// holdWrites is how much of a write's response is held back until its handler ends.
+const holdWrites = 64 << 10
+
+// writing is the role of a call for an unsafe request. It invalidates when the handler
+// ends, and also before that if the client is about to see some of the response.
+type writing struct {
+	call   Call
+	ctx    context.Context
+	m      *Middleware
+	ids    []scope.ID
+	url    url.URL
+	header []HeaderEdit
+	ok     bool // the status is a success
+	muted  bool // an inner middleware has the say
+}
+
+func (m *Middleware) write(r *Request) {
+	w := &writing{ctx: r.Exchange.Context(), m: m, ids: m.drops}
+	c := &w.call
+	if m.drops != nil {
+		outer, mark := outerCall(r)
+		c.init(m, r, &place{Place: nesting.Uncounted(mark), outer: outer}, w)
+		w.header = onlyHideTags
+	} else {
+		at := m.enter(r, true)
+		c.init(m, r, &at, w)
+		w.ids = m.cache.Space.Write(nil, target(r, at.pattern), m.opts.AutoInvalidate && at.pattern != "")
+		w.url = url.URL{Host: strings.Clone(r.Host), RawPath: strings.Clone(r.sentPath())}
+		w.header = m.bypasses[reason.Method].headers
+		defer c.count(r, stats.Served{Outcome: stats.Bypass, Reason: reason.Method})
+	}
+	defer func() { // the handler may panic after a successful status
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.phase != finished {
+			w.commit()
+		}
+	}()
+	r.Exchange.Next(c)
+}
+
+var onlyHideTags = []HeaderEdit{hideTags}
+
+func (w *writing) begin(head Head) {
+	w.ok = head.Status < http.StatusBadRequest
+	if !w.ok || w.m.drops != nil {
+		return
+	}
+	// RFC 9111, section 4.4.
+	for _, name := range [...]string{"Location", "Content-Location"} {
+		value := head.Header.Get(name)
+		if value == "" {
+			continue
+		}
+		w.url.Path, _ = url.PathUnescape(w.url.RawPath)
+		if u, err := w.url.Parse(value); err == nil && strings.EqualFold(u.Host, w.url.Host) {
+			w.ids = scope.Add(w.ids, w.m.cache.Space.Path(u.EscapedPath()))
+		}
+	}
+}
+
+func (w *writing) limit() int {
+	if w.muted {
+		return 0
+	}
+	return holdWrites
+}
+
+func (w *writing) commit() Verdict {
+	if w.ok && !w.muted {
+		if err := w.m.cache.Invalidate(w.ctx, w.ids, false); err != nil && !w.m.cache.Health().BreakerOpen {
+			w.m.cache.Log.Warn("routecache: a write's invalidation is pending", "error", err)
+		}
+	}
+	return Verdict{Header: w.header}
+}
+
+func (*writing) release() {}
+
+func (w *writing) finish(Result) Verdict { return w.commit() }
+
+// standDown leaves the invalidation to an inner middleware of the same engine. One that
+// knows the request to be read-only stops it altogether.
+func (w *writing) standDown(inner *Middleware, writes bool) {
+	w.muted = w.muted || !writes || w.m.drops == nil && inner.cache == w.m.cache
+}
