@@ -7,25 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/adaptive"
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/httpcache"
 	"github.com/routecache/routecache/core/internal/httpspec"
-	"github.com/routecache/routecache/core/internal/query"
-	"github.com/routecache/routecache/core/internal/reqheader"
-)
-
-// Limits past which a request is served uncached.
-const (
-	maxKeySize    = 16 << 10
-	maxHeaderSize = 64 << 10
-	maxTags       = 1024
-	maxVaryNames  = 32
-	maxVariants   = 128
-)
-
-const (
-	defaultTTL = time.Minute
-	// maxLifetime keeps sums of lifetimes far from overflow.
-	maxLifetime = 10 * 365 * 24 * time.Hour
+	"github.com/routecache/routecache/core/internal/values"
 )
 
 // EngineOption configures an [Engine]. Every [Option] is one.
@@ -46,82 +31,28 @@ type Option interface {
 	setting() *option
 }
 
+// config is the outcome of a list of options, in the form that the layers take.
 type config struct {
-	lifetime   lifetime
-	scaling    float64
-	maxFor     func(Content) time.Duration
-	historyFor time.Duration
-	jitter     float64
-	swr, sie   time.Duration
-	maxWait    time.Duration
-	refreshFor time.Duration
-	maxBody    int
-	tags       []string
-
-	tagFuncs      []func(*Request) []string
-	vary          []string
-	credentials   []string
-	harmless      []string // credentials that are ignored
-	varyCookies   []string
-	ignoreCookies query.Names
-	query         query.Rule
-	key           func(*Request) string
-	skips         []func(*Request) bool
-	force         func(*Request) bool
-	statuses      []int
-	maxPOST       int
-
-	public, disabled, autoInvalidate, stripCookies bool
-	honorRequest, compress, quiet, ttlHeaders      bool
-
-	maxAge  httpspec.Delta
-	retries int
-	backoff time.Duration
-	codecs  []valueCodec
+	httpcache.Options
+	values values.Options
 }
 
-// lifetime is what TTL or AdaptiveTTL set. Only the latter has a max.
-type lifetime struct {
-	set      bool
-	ttl, max time.Duration
-}
+var builtIn = config{Options: httpcache.Options{
+	Options:     cache.Options{Scaling: 2, MaxWait: 15 * time.Second, RefreshTimeout: 30 * time.Second, MaxBody: 2 << 20},
+	Credentials: []string{"Authorization", "Proxy-Authorization", "Cookie", "X-Api-Key", "X-Auth-Token"},
+}}
 
-func (c *config) adaptiveRule() adaptive.Rule {
-	return adaptive.Rule{Initial: c.lifetime.ttl, Max: c.lifetime.max, Scaling: c.scaling}
-}
+// common returns the options that concern responses and values alike.
+func (c *config) common() *cache.Options { return &c.Options.Options }
 
-// expectedLife is how long an entry will be kept, as far as the options tell.
-func (c *config) expectedLife() time.Duration {
-	ttl := c.lifetime.ttl
-	if ttl == 0 {
-		ttl = defaultTTL
+func (c *config) checkTags() error {
+	if c == nil {
+		return nil
 	}
-	return ttl + max(c.swr, c.sie)
-}
-
-// isCredential reports whether a request header is listed as a credential, or looks like one.
-func (c *config) isCredential(name string) bool {
-	_, looks := reqheader.Classify(name)
-	return looks || hasName(c.credentials, name)
-}
-
-// dropsQuery reports whether the key may lack some of the query.
-func (c *config) dropsQuery() bool { return c.key != nil || c.query.Filters() }
-
-// queryRule says which parameters are sure to be in the key.
-func (c *config) queryRule() query.Rule {
-	if c.key != nil {
-		return query.Rule{KeepOnly: true, Ignore: c.query.Ignore}
+	if err := httpcache.CheckTags(c.Tags); err != nil {
+		return fmt.Errorf("Tags: %w", err)
 	}
-	return c.query
-}
-
-var builtIn = config{
-	scaling:     2,
-	maxWait:     15 * time.Second,
-	refreshFor:  30 * time.Second,
-	maxBody:     2 << 20,
-	credentials: []string{"Authorization", "Proxy-Authorization", "Cookie", "X-Api-Key", "X-Auth-Token"},
+	return nil
 }
 
 type option struct {
@@ -238,11 +169,11 @@ func (c *config) checkRoute(opts []Option) error {
 		case "MaxAge", "Retry", "Codec":
 			errs = append(errs, fmt.Errorf("%s concerns only values, not responses", name))
 		case "KeepQuery", "IgnoreQuery", "KeepQueryOrder":
-			if c.key != nil && !opt.setting().fitsAnyKey {
+			if c.Key != nil && !opt.setting().fitsAnyKey {
 				errs = append(errs, fmt.Errorf("%s has no effect under the engine's Key; switch that off with Without", name))
 			}
 		case "CredentialHeaders":
-			if c.public {
+			if c.Public {
 				errs = append(errs, errors.New("CredentialHeaders has no effect under Public; switch that off with Without"))
 			}
 		}

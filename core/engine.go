@@ -1,46 +1,30 @@
 package routecache
 
 import (
-	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
-	"sync/atomic"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/cluster"
-	"github.com/routecache/routecache/core/internal/memo"
+	"github.com/routecache/routecache/core/internal/httpcache"
 	"github.com/routecache/routecache/core/internal/scope"
-	"github.com/routecache/routecache/core/internal/task"
+	"github.com/routecache/routecache/core/internal/values"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
 // Engine is a cache. One engine serves any number of routers and values, and is
 // safe for concurrent use.
 type Engine struct {
-	defaults *config
-	space    scope.Space
-	log      *slog.Logger
+	_ [0]func() // not comparable
 
-	local  LocalStore    // the store itself, or the L1, or nil
-	node   *cluster.Node // nil unless the store is shared
-	state  *LocalState
-	prefix string // starts every local key
-	usage  UsageReporter
-
-	passes    memo.Table[pass]
-	backoffs  memo.Table[backoff]
-	varyHints memo.Table[[]string]
-
-	nesting   nesting
-	closed    atomic.Bool
-	tasks     *task.Group
-	refreshes chan struct{} // one slot for each that runs
-	confirms  chan *Entry   // L1 entries whose trust is running out
-
-	counters counters
+	defaults  *config
+	cache     *cache.Cache
+	responses *httpcache.Cache
+	values    *values.Cache
+	usage     UsageReporter
 }
 
 // New returns an engine on store, or an error that names each senseless or
@@ -58,100 +42,41 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 	if keyErr != nil {
 		keyErr = fmt.Errorf("StoreEncryption: %w", keyErr)
 	}
-	if err := errors.Join(append(c.errs, err, keyErr, checkTemplates(defaults))...); err != nil {
+	if err := errors.Join(append(c.errs, err, keyErr, defaults.checkTags())...); err != nil {
 		return nil, fmt.Errorf("routecache: %w", err)
 	}
 
-	e := &Engine{
-		defaults:  defaults,
-		space:     scope.Space(c.prefix),
-		log:       c.log,
-		passes:    memo.New[pass](1 << 13),
-		backoffs:  memo.New[backoff](1 << 12),
-		tasks:     task.NewGroup(),
-		refreshes: make(chan struct{}, maxRefreshes),
-	}
-	e.counters.since = time.Now()
-	if local, ok := store.(LocalStore); ok {
-		e.local, e.state = local, local.State()
-		e.prefix = e.state.namespace(c.prefix)
-	} else {
-		e.share(store, &c, codec)
-	}
+	t, state := newTier(store, &c, codec)
+	e := &Engine{defaults: defaults, cache: cache.New(t, state.flights, scope.Space(c.prefix), c.log)}
+	e.responses, e.values = httpcache.New(e.cache), values.New(e.cache)
 	if e.usage, _ = store.(UsageReporter); e.usage == nil {
-		e.usage, _ = e.local.(UsageReporter)
+		if _, local := store.(LocalStore); !local {
+			e.usage, _ = c.l1.(UsageReporter)
+		}
 	}
 	return e, nil
 }
 
-// share sets the engine up on a store that other processes use too.
-func (e *Engine) share(store Store, c *engineConfig, codec *wire.Codec) {
-	if c.l1 == nil {
-		e.state = NewLocalState(256 << 10)
-	} else {
-		// No other engine may take these copies for its own.
-		e.local, e.state, e.prefix = c.l1, c.l1.State(), "\xff"+rand.Text()[:8]
-		e.confirms = make(chan *Entry, maxConfirms)
+// newTier is the one place that asks what kind of store the engine has.
+func newTier(store Store, c *engineConfig, codec *wire.Codec) (tier.Tier, *LocalState) {
+	if local, ok := store.(LocalStore); ok {
+		state := local.State()
+		return tier.Memory(localStore{local}, state.epochs, c.prefix), state
 	}
-	e.varyHints = memo.New[[]string](1 << 14)
-	e.node = cluster.New(cluster.Config{
-		Store: clusterStore(store), Prefix: c.prefix, Timeout: c.timeout, Codec: codec, Ledger: e.state.ledger, Log: c.log,
-	})
-	if e.local != nil {
-		e.tasks.Go(e.confirmCopies)
+	join := func(state *LocalState) *cluster.Node {
+		return cluster.New(cluster.Config{
+			Store: clusterStore(store), Prefix: c.prefix, Timeout: c.timeout, Codec: codec, Ledger: state.epochs.Ledger, Log: c.log,
+		})
 	}
-}
-
-func clusterStore(store Store) cluster.Store {
-	item := func(it cluster.Item) Item { return Item{Key: it.Key, Value: it.Value, TTL: it.TTL} }
-	s := cluster.Store{
-		Get: store.Get,
-		Set: func(ctx context.Context, items []cluster.Item) error {
-			converted := slices.Grow([]Item(nil), len(items))
-			for _, it := range items {
-				converted = append(converted, item(it))
-			}
-			return store.Set(ctx, converted)
-		},
-		Swap: func(ctx context.Context, old []byte, it cluster.Item) (bool, error) {
-			return store.CompareAndSwap(ctx, old, item(it))
-		},
-		TooLarge: ErrTooLarge,
+	if c.l1 != nil {
+		state := c.l1.State()
+		return tier.L1(join(state), localStore{c.l1}, state.epochs), state
 	}
-	if n, ok := store.(Notifier); ok {
-		s.Publish, s.Subscribe = n.Publish, n.Subscribe
-	}
-	return s
+	state := NewLocalState(256 << 10)
+	return tier.Shared(join(state)), state
 }
 
 // Close waits for background refreshes and stops the engine's goroutines. It
 // returns an error if some invalidation never reached the store. Afterwards requests
 // and loads go uncached, and an invalidation is tried once. Close may be called again.
-func (e *Engine) Close() error {
-	e.closed.Store(true)
-	e.tasks.Close()
-	if e.node == nil {
-		return nil
-	}
-	if err := e.node.Close(); err != nil {
-		return fmt.Errorf("routecache: %w", err)
-	}
-	return nil
-}
-
-var (
-	origin      = time.Now()
-	originNanos = origin.UnixNano()
-)
-
-// now reads only the monotonic clock, which costs half as much as time.Now. It
-// counts nanoseconds from about the Unix epoch.
-func now() int64 { return originNanos + int64(time.Since(origin)) }
-
-// wallOffset is what to add to a reading of now to get Unix nanoseconds.
-func wallOffset() int64 {
-	t := time.Now()
-	return t.UnixNano() - originNanos - int64(t.Sub(origin))
-}
-
-func wallTime(t int64) time.Time { return time.Unix(0, t+wallOffset()) }
+func (e *Engine) Close() error { return cache.StoreError(e.cache.Close()) }

@@ -3,6 +3,8 @@ package routecache
 import (
 	"context"
 	"net/http"
+
+	"github.com/routecache/routecache/core/internal/httpcache"
 )
 
 // Exchange is one request and its response in a framework's own terms. An
@@ -104,17 +106,7 @@ type HeaderEdit struct {
 }
 
 // Apply makes the change in h.
-func (e *HeaderEdit) Apply(h http.Header) {
-	switch {
-	case e.Values == nil:
-		delete(h, e.Name)
-	case e.Add && len(h[e.Name]) > 0:
-		lines := h[e.Name]
-		h[e.Name] = append(lines[:len(lines):len(lines)], e.Values...)
-	default:
-		h[e.Name] = e.Values
-	}
-}
+func (e *HeaderEdit) Apply(h http.Header) { httpcache.Apply(twin[httpcache.HeaderEdit](e), h) }
 
 // Head is the start of a handler's response.
 type Head struct {

@@ -3,9 +3,12 @@ package routecache
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"slices"
-	"strings"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
 )
 
 // Info describes an entry without its content.
@@ -45,45 +48,34 @@ func (e *Engine) Inspect(ctx context.Context, key string, opts ...Option) (Info,
 	if err != nil {
 		return Info{}, fmt.Errorf("routecache: %w", err)
 	}
-	q, err := e.valueLookup(cfg, key)
-	if err != nil {
-		return Info{}, err
+	in, err := e.values.Inspect(ctx, cfg.common(), key)
+	info := newInfo(in)
+	if in.Entry != nil {
+		info.Note = in.Entry.Note
 	}
-	return e.inspect(ctx, q)
+	return info, err
 }
 
-func (e *Engine) inspect(ctx context.Context, q *lookup) (Info, error) {
-	f := fill{e: e, q: q}
-	f.lookAgain(ctx)
-	v, err := &f.view, f.view.down
-	info := Info{Route: q.route.pattern, Loading: e.state.inFlight(v.key)}
-	if !q.value {
-		info.Vary = headerNames(slices.Concat(q.cfg.vary, q.vary))
-	}
-	if !info.Loading && v.version() != 0 {
-		info.Loading, err = e.node.Busy(ctx, e.node.LeaseKey(v.read.Name, v.read.Version))
-	}
-	if en := v.entry; en != nil {
-		info.Found, info.Stale = true, now() >= en.expires
-		info.StoredAt = wallTime(en.stored)
-		info.ExpiresAt = info.StoredAt.Add(time.Duration(en.expires - en.stored))
-		info.Changes, info.TTLs = en.more.changes, slices.Clone(en.more.pastTTLs)
-		info.Tags, info.Note, info.Size = slices.Clone(en.more.tags), en.more.note, len(en.body)
-		if !q.value {
-			info.Note = "" // a response's is the engine's own
-		}
-		info.Status = en.head.status
-	}
-	return info, storeError(err)
+// InspectURL describes the response that a GET of an absolute URL with this header would
+// find, and runs no handler. It knows only the routes that this engine has served, and
+// not those with [Key] or [TagsFunc]; for any other URL, Route is empty. It also tries
+// the URL as a proxy that ends TLS would forward it, with a prefix stripped, and with a
+// browser's Accept-Encoding if the header has none.
+func (e *Engine) InspectURL(ctx context.Context, rawURL string, header http.Header) (Info, error) {
+	in, err := e.responses.InspectURL(ctx, rawURL, header)
+	info := newInfo(in.Inspection)
+	info.Bypass, info.Vary = in.Bypass.String(), in.Vary
+	return info, err
 }
 
-// headerNames drops the codings that varied names may carry, and the names of parameters.
-func headerNames(vary []string) (names []string) {
-	for _, name := range vary {
-		name, _, _ = strings.Cut(name, ":")
-		if !strings.HasPrefix(name, anyIgnoredParam) {
-			names = withName(names, name)
-		}
+func newInfo(in cache.Inspection) Info {
+	info := Info{Route: in.Route, Loading: in.Filling}
+	if en := in.Entry; en != nil {
+		info.Found, info.Stale = true, clock.Now() >= en.Expires
+		info.StoredAt = clock.Wall(en.Stored)
+		info.ExpiresAt = info.StoredAt.Add(time.Duration(en.Expires - en.Stored))
+		info.Changes, info.TTLs = en.Changes, slices.Clone(en.PastTTLs)
+		info.Tags, info.Size, info.Status = slices.Clone(en.Tags), len(en.Body), en.Status
 	}
-	return names
+	return info
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/values"
 )
 
 // InvalidateRoute drops the responses under each path or pattern, on every host
@@ -24,7 +25,7 @@ func (e *Engine) InvalidateRoute(ctx context.Context, routes ...string) error {
 	if err != nil {
 		return err
 	}
-	return e.invalidate(ctx, ids, false)
+	return e.cache.Invalidate(ctx, ids, false)
 }
 
 func (e *Engine) routeScopes(routes []string) ([]scope.ID, error) {
@@ -33,7 +34,7 @@ func (e *Engine) routeScopes(routes []string) ([]scope.ID, error) {
 		if !strings.HasPrefix(route, "/") {
 			return nil, fmt.Errorf("routecache: the route %q does not start with a slash", route)
 		}
-		ids = append(ids, e.space.Route(nil, route)...)
+		ids = append(ids, e.cache.Space.Route(nil, route)...)
 	}
 	return ids, nil
 }
@@ -46,9 +47,9 @@ func (e *Engine) InvalidateTags(ctx context.Context, tags ...string) error {
 	}
 	ids := make([]scope.ID, len(tags))
 	for i, tag := range tags {
-		ids[i] = e.space.Tag(tag)
+		ids[i] = e.cache.Space.Tag(tag)
 	}
-	return e.invalidate(ctx, ids, true)
+	return e.cache.Invalidate(ctx, ids, true)
 }
 
 // InvalidateKeys drops the values under keys, and defeats loads of them that are in
@@ -56,31 +57,16 @@ func (e *Engine) InvalidateTags(ctx context.Context, tags ...string) error {
 func (e *Engine) InvalidateKeys(ctx context.Context, keys ...string) error {
 	ids := make([]scope.ID, len(keys))
 	for i, key := range keys {
-		if err := checkKey(key); err != nil {
+		if err := values.CheckKey(key); err != nil {
 			return err
 		}
-		ids[i] = e.space.Value(key)
+		ids[i] = e.cache.Space.Value(key)
 	}
-	return e.invalidate(ctx, ids, false)
+	return e.cache.Invalidate(ctx, ids, false)
 }
 
 // InvalidateAll drops every response and every value. It is otherwise like
 // [Engine.InvalidateRoute].
 func (e *Engine) InvalidateAll(ctx context.Context) error {
-	return e.invalidate(ctx, []scope.ID{e.space.Responses(), e.space.Values()}, false)
-}
-
-func (e *Engine) invalidate(ctx context.Context, ids []scope.ID, tags bool) (err error) {
-	if len(ids) == 0 {
-		return nil
-	}
-	if e.node == nil {
-		e.state.ledger.Invalidate(ids...)
-	} else if err = e.node.Invalidate(ids, tags); err != nil {
-		e.counters.invalidationErrors.Add(1)
-		err = fmt.Errorf("routecache: the invalidation has not reached other nodes: %w", err)
-	}
-	e.counters.invalidations.Add(1)
-	e.emit(ctx, Event{Kind: EventInvalidation, Err: err})
-	return err
+	return e.cache.Invalidate(ctx, []scope.ID{e.cache.Space.Responses(), e.cache.Space.Values()}, false)
 }

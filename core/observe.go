@@ -2,8 +2,9 @@ package routecache
 
 import (
 	"context"
-	"slices"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/stats"
 )
 
 // Outcome is how a request, or a call for a value, was served. Later releases may add
@@ -27,10 +28,10 @@ const (
 
 // String returns the outcome as X-Cache spells it.
 func (o Outcome) String() string {
-	if int(o) >= len(outcomes) {
+	if int(o) >= len(stats.Names) {
 		return ""
 	}
-	return outcomes[o][0]
+	return stats.Names[o][0]
 }
 
 // Tier is where an entry was found. The zero Tier is nowhere. Later releases may add tiers.
@@ -89,8 +90,6 @@ type Event struct {
 	Err      error
 }
 
-type observer struct{ notify func(context.Context, Event) }
-
 // Observe calls notify for each event until stop is called. It is called on the
 // goroutine that did the work, with that work's context, perhaps while the response is
 // held back; it must be quick, safe for concurrent use, and must not panic.
@@ -98,31 +97,10 @@ func (e *Engine) Observe(notify func(context.Context, Event)) (stop func()) {
 	if notify == nil {
 		panic("routecache: the observer is nil")
 	}
-	o := &observer{notify}
-	e.changeObservers(func(list []*observer) []*observer { return append(list, o) })
-	return func() {
-		e.changeObservers(func(list []*observer) []*observer {
-			return slices.DeleteFunc(list, func(other *observer) bool { return other == o })
+	return e.cache.Stats.Observe(func(ctx context.Context, event stats.Event) {
+		notify(ctx, Event{
+			Kind: EventKind(event.Kind), Route: event.Route, Outcome: Outcome(event.Outcome), Tier: Tier(event.Source),
+			Coalesced: event.Collapsed, Reason: event.Reason.String(), Duration: event.Duration, Err: event.Err,
 		})
-	}
-}
-
-func (e *Engine) changeObservers(change func([]*observer) []*observer) {
-	e.counters.mu.Lock()
-	defer e.counters.mu.Unlock()
-	list := change(slices.Clone(e.observers()))
-	e.counters.observers.Store(&list)
-}
-
-func (e *Engine) observers() []*observer {
-	if list := e.counters.observers.Load(); list != nil {
-		return *list
-	}
-	return nil
-}
-
-func (e *Engine) emit(ctx context.Context, event Event) {
-	for _, o := range e.observers() {
-		o.notify(ctx, event)
-	}
+	})
 }

@@ -4,6 +4,8 @@ import (
 	"math"
 	"net/http"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
 )
 
 // TTL sets how long an entry is fresh. A response's s-maxage or CDN-Cache-Control
@@ -11,7 +13,7 @@ import (
 // no lifetime is fresh for a minute. TTL(0) leaves the lifetime to the response's
 // headers alone, and stores no values.
 func TTL(d time.Duration) Option {
-	return set("TTL", func(c *config) *lifetime { return &c.lifetime }, lifetime{set: true, ttl: min(d, maxLifetime)}).
+	return set("TTL", func(c *config) *cache.Lifetime { return &c.Lifetime }, cache.Lifetime{Set: true, TTL: min(d, cache.MaxLifetime)}).
 		requireDuration(d)
 }
 
@@ -19,15 +21,15 @@ func TTL(d time.Duration) Option {
 // a fill finds the content unchanged, and falls back to initial when it changes.
 // Content that has changed often grows more slowly.
 func AdaptiveTTL(initial, maximum time.Duration) Option {
-	value := lifetime{true, min(initial, maxLifetime), min(maximum, maxLifetime)}
-	return set("AdaptiveTTL", func(c *config) *lifetime { return &c.lifetime }, value).
+	value := cache.Lifetime{Set: true, TTL: min(initial, cache.MaxLifetime), Max: min(maximum, cache.MaxLifetime)}
+	return set("AdaptiveTTL", func(c *config) *cache.Lifetime { return &c.Lifetime }, value).
 		require(initial >= time.Millisecond, "the initial lifetime is under a millisecond").
 		require(maximum >= initial, "the maximum is below the initial lifetime")
 }
 
 // AdaptiveScaling sets the factor by which an [AdaptiveTTL] grows. The default is 2.
 func AdaptiveScaling(factor float64) Option {
-	return set("AdaptiveScaling", func(c *config) *float64 { return &c.scaling }, factor).
+	return set("AdaptiveScaling", func(c *config) *float64 { return &c.Scaling }, factor).
 		require(factor >= 1 && !math.IsInf(factor, 0), "the factor must be a number of at least 1")
 }
 
@@ -45,21 +47,30 @@ type Content struct {
 // AdaptiveMax gives an [AdaptiveTTL] a maximum for each response or value. A result of
 // zero leaves the option's own. The function must not change or keep the content.
 func AdaptiveMax(maximum func(Content) time.Duration) Option {
-	return set("AdaptiveMax", func(c *config) *func(Content) time.Duration { return &c.maxFor }, maximum).
-		require(maximum != nil, "the function is nil")
+	o := &option{
+		name: "AdaptiveMax",
+		apply: func(c *config) {
+			c.AdaptiveMax = func(status int, header http.Header, body []byte) time.Duration {
+				return maximum(Content{Status: status, Header: header, Body: body})
+			}
+			c.values.AdaptiveMax = func(encoded []byte) time.Duration { return maximum(Content{Body: encoded}) }
+		},
+		reset: func(c *config) { c.AdaptiveMax, c.values.AdaptiveMax = nil, nil },
+	}
+	return o.require(maximum != nil, "the function is nil")
 }
 
 // AdaptiveHistory keeps what an [AdaptiveTTL] has learnt of a key for d after its
 // last fill, if that is longer than the default of four times the maximum.
 func AdaptiveHistory(d time.Duration) Option {
-	return set("AdaptiveHistory", func(c *config) *time.Duration { return &c.historyFor }, min(d, maxLifetime)).
+	return set("AdaptiveHistory", func(c *config) *time.Duration { return &c.HistoryFor }, min(d, cache.MaxLifetime)).
 		requireDuration(d)
 }
 
 // Jitter shortens each lifetime by a random share of up to fraction, so that
 // entries filled together do not expire together.
 func Jitter(fraction float64) Option {
-	return set("Jitter", func(c *config) *float64 { return &c.jitter }, fraction).
+	return set("Jitter", func(c *config) *float64 { return &c.Jitter }, fraction).
 		require(fraction >= 0 && fraction < 1, "the fraction must be at least 0 and below 1")
 }
 
@@ -67,7 +78,7 @@ func Jitter(fraction float64) Option {
 // refresh runs in the background. A response's own stale-while-revalidate
 // overrides it. An invalidated entry is never served.
 func StaleWhileRevalidate(d time.Duration) Option {
-	return set("StaleWhileRevalidate", func(c *config) *time.Duration { return &c.swr }, min(d, maxLifetime)).
+	return set("StaleWhileRevalidate", func(c *config) *time.Duration { return &c.StaleWhileRevalidate }, min(d, cache.MaxLifetime)).
 		requireDuration(d)
 }
 
@@ -75,13 +86,13 @@ func StaleWhileRevalidate(d time.Duration) Option {
 // response or a loader's error. A response's own stale-if-error overrides it. An
 // invalidated entry is never served.
 func StaleIfError(d time.Duration) Option {
-	return set("StaleIfError", func(c *config) *time.Duration { return &c.sie }, min(d, maxLifetime)).
+	return set("StaleIfError", func(c *config) *time.Duration { return &c.StaleIfError }, min(d, cache.MaxLifetime)).
 		requireDuration(d)
 }
 
 // RefreshTimeout limits a background refresh. The default is 30 seconds.
 func RefreshTimeout(d time.Duration) Option {
-	return set("RefreshTimeout", func(c *config) *time.Duration { return &c.refreshFor }, d).
+	return set("RefreshTimeout", func(c *config) *time.Duration { return &c.RefreshTimeout }, d).
 		require(d > 0, "the duration must be positive")
 }
 
@@ -89,14 +100,14 @@ func RefreshTimeout(d time.Duration) Option {
 // 15 seconds. After that a request runs its handler itself, and [Fetch] returns
 // [ErrWaitTimeout].
 func MaxWait(d time.Duration) Option {
-	return set("MaxWait", func(c *config) *time.Duration { return &c.maxWait }, min(d, maxLifetime)).
+	return set("MaxWait", func(c *config) *time.Duration { return &c.MaxWait }, min(d, cache.MaxLifetime)).
 		require(d > 0, "the duration must be positive")
 }
 
 // MaxBodySize sets the largest body or encoded value that is stored, in bytes.
 // The default is 2 MiB. A larger one is served whole and not stored.
 func MaxBodySize(n int64) Option {
-	return set("MaxBodySize", func(c *config) *int { return &c.maxBody }, int(min(n, math.MaxInt32))).
+	return set("MaxBodySize", func(c *config) *int { return &c.MaxBody }, int(min(n, math.MaxInt32))).
 		require(n > 0, "the size must be positive")
 }
 
@@ -104,7 +115,7 @@ func MaxBodySize(n int64) Option {
 // "{id}" stands for the parameter id, and a tag is left out where the route lacks
 // its parameter. On a value, "{key}" stands for the key and all else is plain text.
 func Tags(templates ...string) Option {
-	o := extendNames("Tags", func(c *config) *[]string { return &c.tags }, templates)
+	o := extendNames("Tags", func(c *config) *[]string { return &c.Tags }, templates)
 	for _, template := range templates {
 		o.require(template != "", "a tag is empty")
 	}
@@ -113,7 +124,7 @@ func Tags(templates ...string) Option {
 
 // Disable stores and serves nothing. Writes still invalidate.
 func Disable() Option {
-	return set("Disable", func(c *config) *bool { return &c.disabled }, true)
+	return set("Disable", func(c *config) *bool { return &c.Disabled }, true)
 }
 
 // Without undoes each option given, so that a route can switch off what the engine

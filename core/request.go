@@ -3,9 +3,8 @@ package routecache
 import (
 	"context"
 	"net/http"
-	"strings"
 
-	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/httpcache"
 )
 
 // Request is what the engine, and the functions given to options, know of an HTTP
@@ -31,17 +30,8 @@ type Request struct {
 	// HasBody says that the request has, or may have, a body.
 	HasBody bool
 
+	state    httpcache.State
 	exchange Exchange
-	body     []byte
-	facts    facts
-	scratch  scratch
-}
-
-// scratch is memory that a hit reuses.
-type scratch struct {
-	key      []byte
-	response Response
-	stripe   uint8 // picks the counters; zero until the first use
 }
 
 // Reset empties r for reuse, keeping its buffers.
@@ -49,8 +39,8 @@ func (r *Request) Reset() {
 	r.Header, r.ResponseHeader = r.Header[:0], r.ResponseHeader[:0]
 	r.Method, r.Host, r.Path, r.OriginalPath, r.Query = "", "", "", "", ""
 	r.TLS, r.ClientCert, r.HasBody = false, false, false
-	r.exchange, r.body = nil, nil
-	r.scratch.response.Body, r.scratch.response.Err = nil, nil
+	r.exchange = nil
+	r.state.Reset()
 }
 
 // Context returns the request's context.
@@ -61,19 +51,12 @@ func (r *Request) Pattern() string { return r.exchange.Route().Pattern }
 
 // Param returns a parameter of the matched route, or "".
 func (r *Request) Param(name string) string {
-	value, _ := r.param(name)
+	value, _ := (*exchange)(r).Param(name)
 	return value
 }
 
-func (r *Request) param(name string) (string, bool) {
-	if params, ok := r.exchange.(ParamReader); ok {
-		return params.Param(name)
-	}
-	return "", false
-}
-
 // Body returns the body of a [ReadOnlyPOST], or nil. It must not be changed.
-func (r *Request) Body() []byte { return r.body }
+func (r *Request) Body() []byte { return r.state.Body }
 
 // Exchange returns the adapter's side of the request, from which an adapter's
 // Context function gets the framework's own context.
@@ -89,43 +72,9 @@ type Field struct {
 type Fields []Field
 
 // Get returns the first line with this name, or "".
-func (f Fields) Get(name string) string {
-	for i := range f {
-		if httpspec.SameName(f[i].Name, name) {
-			return f[i].Value
-		}
-	}
-	return ""
-}
+func (f Fields) Get(name string) string { return f.inner().Get(name) }
 
 // Append returns f with the lines of h added.
-func (f Fields) Append(h http.Header) Fields {
-	if len(h) == 0 {
-		return f
-	}
-	for name, values := range h {
-		for _, value := range values {
-			f = append(f, Field{name, value})
-		}
-	}
-	return f
-}
+func (f Fields) Append(h http.Header) Fields { return twins[Field](f.inner().Append(h)) }
 
-// clone copies all the text into one allocation.
-func (f Fields) clone() Fields {
-	size := 0
-	for _, field := range f {
-		size += len(field.Name) + len(field.Value)
-	}
-	var b strings.Builder
-	b.Grow(size)
-	own := func(s string) string {
-		b.WriteString(s)
-		return b.String()[b.Len()-len(s):]
-	}
-	out := make(Fields, len(f))
-	for i, field := range f {
-		out[i] = Field{own(field.Name), own(field.Value)}
-	}
-	return out
-}
+func (f Fields) inner() httpcache.Fields { return twins[httpcache.Field](f) }

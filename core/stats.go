@@ -8,6 +8,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/histogram"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
 )
 
 // Stats is what one engine has counted. It knows nothing of other nodes.
@@ -86,20 +87,21 @@ type Histogram struct {
 
 // Stats returns a snapshot of the engine's counters. It does no I/O.
 func (e *Engine) Stats() Stats {
+	counted := &e.cache.Stats
 	s := Stats{
-		Since:              e.counters.since,
-		Invalidations:      e.counters.invalidations.Load(),
-		InvalidationErrors: e.counters.invalidationErrors.Load(),
+		Since:              counted.Since,
+		Invalidations:      counted.Invalidations.Load(),
+		InvalidationErrors: counted.InvalidationErrors.Load(),
 		Store:              StoreStats{Latency: newHistogram()},
 	}
-	for _, rt := range e.counters.routes.all() {
-		s.Routes = append(s.Routes, rt.stats())
+	for _, rt := range counted.Routes.All() {
+		s.Routes = append(s.Routes, routeStats(rt))
 	}
 	slices.SortFunc(s.Routes, func(a, b RouteStats) int { return strings.Compare(a.Route, b.Route) })
-	if n := e.node; n != nil {
-		s.PendingInvalidations = n.Pending()
-		s.Store.Shared, s.Store.Errors, s.Store.BreakerOpen = true, n.Guard.Errors.Load(), n.Guard.Open()
-		s.Store.Latency.add(&n.Guard.Latency)
+	if h := e.cache.Health(); h.Shared {
+		s.PendingInvalidations = h.PendingInvalidations
+		s.Store.Shared, s.Store.Errors, s.Store.BreakerOpen = true, h.Errors, h.BreakerOpen
+		s.Store.Latency.add(h.Latency)
 	}
 	if e.usage != nil {
 		s.Store.Usage = e.usage.Usage()
@@ -107,22 +109,22 @@ func (e *Engine) Stats() Stats {
 	return s
 }
 
-func (rt *route) stats() RouteStats {
+func routeStats(rt *stats.Route) RouteStats {
 	s := RouteStats{
-		Route: rt.pattern, Stale: rt.stale.Load(), Retries: rt.retries.Load(),
+		Route: rt.Pattern, Stale: rt.Stale.Load(), Retries: rt.Retries.Load(),
 		Bypasses: map[string]uint64{}, NotStored: map[string]uint64{},
-		Refreshes: rt.refreshes.Load(), RefreshFailures: rt.refreshFailures.Load(), FillTime: newHistogram(),
+		Refreshes: rt.Refreshes.Load(), RefreshFailures: rt.RefreshFailures.Load(), FillTime: newHistogram(),
 	}
-	addByReason(s.NotStored, &rt.unstored)
-	for i := range rt.stripes {
-		stripe := &rt.stripes[i]
-		addByReason(s.Bypasses, &stripe.bypasses)
-		s.FillTime.add(&stripe.fills)
-		s.Misses += stripe.misses.Load()
-		s.Coalesced += stripe.hits[0].Load()
-		s.LocalHits += stripe.hits[TierLocal].Load()
-		s.SharedHits += stripe.hits[TierShared].Load()
-		s.TimeSaved += time.Duration(stripe.saved.Load())
+	addByReason(s.NotStored, &rt.NotStored)
+	for i := range rt.Stripes {
+		stripe := &rt.Stripes[i]
+		addByReason(s.Bypasses, &stripe.Bypasses)
+		s.FillTime.add(&stripe.Fills)
+		s.Misses += stripe.Misses.Load()
+		s.Coalesced += stripe.Hits[0].Load()
+		s.LocalHits += stripe.Hits[stats.Local].Load()
+		s.SharedHits += stripe.Hits[stats.Shared].Load()
+		s.TimeSaved += time.Duration(stripe.Saved.Load())
 	}
 	return s
 }

@@ -2,14 +2,15 @@ package routecache
 
 import (
 	"context"
-	"errors"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
 )
 
 // ErrTooLarge is what a store returns, or wraps, for a value that it will not
 // hold. The engine serves the response anyway and does not count a failure.
 // [Set] and [SetIfAbsent] wrap it too, also for a value over [MaxBodySize].
-var ErrTooLarge = errors.New("routecache: value too large for the store")
+var ErrTooLarge = tier.ErrTooLarge
 
 // Store is a place that keeps bytes for a while. It holds no policy: keys,
 // epochs, leases, timeouts, batching and retries are the engine's work.

@@ -4,93 +4,115 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
-	"github.com/routecache/routecache/core/internal/reason"
-	"github.com/routecache/routecache/core/internal/wire"
+	"github.com/routecache/routecache/core/internal/values"
 )
+
+// ErrWaitTimeout is returned when another caller's load takes longer than [MaxWait].
+var ErrWaitTimeout = values.ErrWaitTimeout
+
+var errNoLoader = errors.New("routecache: the loader is nil")
+
+func newCall[T any](e *Engine, opts []Option) (call values.Call[T], err error) {
+	if e == nil {
+		return call, errors.New("routecache: the engine is nil")
+	}
+	cfg, err := e.defaults.with(opts)
+	if err == nil {
+		call = values.Call[T]{Cache: e.values, Common: cfg.common(), Options: &cfg.values}
+		call.Codec, err = values.CodecFor[T](cfg.values.Codecs, len(e.defaults.values.Codecs))
+	}
+	if err != nil {
+		return call, fmt.Errorf("routecache: %w", err)
+	}
+	return call, nil
+}
+
+// Fetch returns the value under key, calling load if there is none. However many
+// callers on however many nodes ask at once, load runs once. Each caller, the one that
+// loaded included, gets its own copy, decoded from what is stored.
+//
+// An error from load goes to the callers that waited for it and is not stored, unless
+// [CacheError] marks it. A store that fails makes Fetch call load, and a stored value
+// that does not decode is a miss. With [StaleWhileRevalidate], load may run in the
+// background after Fetch has returned, with the values of ctx but not its deadline.
+func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.Context) (T, error), opts ...Option) (T, error) {
+	var zero T
+	if load == nil {
+		return zero, errNoLoader
+	}
+	call, err := newCall[T](e, opts)
+	if err != nil {
+		return zero, err
+	}
+	return call.Fetch(ctx, key, load)
+}
+
+// FetchMany is [Fetch] for many keys. It reads them in one round trip and calls load
+// once, with those that are missing and that no other caller is loading. Only if such a
+// caller comes back without a key is load called again.
+//
+// A key that load leaves out is left out of the result, and not stored. So is a key
+// that fails; the error then names the first key of each distinct failure, and the result
+// still has the others. If load returns values and an error marked by [CacheError], the
+// values are stored, and so is the error for each key left out.
+func FetchMany[T any](
+	ctx context.Context, e *Engine, keys []string,
+	load func(ctx context.Context, missing []string) (map[string]T, error), opts ...Option,
+) (map[string]T, error) {
+	if load == nil {
+		return nil, errNoLoader
+	}
+	call, err := newCall[T](e, opts)
+	if err != nil {
+		return nil, err
+	}
+	return call.FetchMany(ctx, keys, load)
+}
 
 // Get returns the fresh value under key, if there is one, and never loads. The error is
 // the store's, or one that [CacheError] stored.
 func Get[T any](ctx context.Context, e *Engine, key string, opts ...Option) (value T, ok bool, err error) {
-	s, w, err := want[T](ctx, e, key, opts)
-	// Get waits for no load, so a loader may read the value that it is replacing.
-	if err != nil || s.bypassed(context.WithValue(ctx, loadingKey{}, nil), w) {
+	call, err := newCall[T](e, opts)
+	if err != nil {
 		return value, false, err
 	}
-	v := e.look(ctx, w.q)
-	if !w.q.fresh(v.entry) {
-		e.countValue(ctx, w.q.route, report{outcome: OutcomeMiss}, nil)
-		return value, false, storeError(v.down)
-	}
-	s.take(ctx, w, answer{action: serveFresh, entry: v.entry, tier: v.tier})
-	return w.value, w.present, w.err
+	return call.Get(ctx, key)
 }
 
 // Set stores value under key. It replaces what was there on every node, and defeats
 // loads of the key that are in progress. [Engine.InvalidateKeys] deletes a key.
 func Set[T any](ctx context.Context, e *Engine, key string, value T, opts ...Option) error {
-	_, err := put(ctx, e, key, value, opts, true)
+	call, err := newCall[T](e, opts)
+	if err != nil {
+		return err
+	}
+	_, err = call.Put(ctx, key, value, true)
 	return err
 }
 
 // SetIfAbsent stores value unless key has a fresh one, and reports whether it did. A
 // stored error is no value. Of callers that race, on any nodes, one succeeds.
 func SetIfAbsent[T any](ctx context.Context, e *Engine, key string, value T, opts ...Option) (bool, error) {
-	return put(ctx, e, key, value, opts, false)
-}
-
-func put[T any](ctx context.Context, e *Engine, key string, value T, opts []Option, overwrite bool) (bool, error) {
-	s, w, err := want[T](ctx, e, key, opts)
+	call, err := newCall[T](e, opts)
 	if err != nil {
 		return false, err
 	}
-	d, _, err := s.draft(key, value)
-	if err != nil {
-		return false, err
-	}
-	if overwrite {
-		if err := e.InvalidateKeys(ctx, key); err != nil {
-			return false, err
-		}
-	}
-	switch {
-	case s.cfg.disabled:
-		return false, nil
-	case e.closed.Load():
-		return false, notStored(key, reason.Closed)
-	case d.unstored != reason.None:
-		return false, notStored(key, d.unstored)
-	}
-	f := &fill{e: e, q: w.q, overwrite: overwrite, began: now()}
-	if f.lookAgain(ctx); !overwrite && f.view.down == nil && w.q.fresh(f.view.entry) && f.view.entry.head.kind == wire.Value {
-		return false, nil
-	}
-	if f.establish(); f.view.down != nil {
-		return false, storeError(f.view.down)
-	}
-	switch _, why := f.complete(d); why {
-	case reason.None, reason.BadEntry:
-		return true, nil
-	case reason.Invalidated:
-		return false, nil // a later write or invalidation has won
-	case reason.StoreError:
-		return false, storeError(f.view.down)
-	default:
-		return false, notStored(key, why)
-	}
+	return call.Put(ctx, key, value, false)
 }
 
-func storeError(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("routecache: %w", err)
-}
+// SetNote attaches a note of up to 1 KiB to what the loader that was given ctx returns.
+// [Engine.Inspect] shows it.
+func SetNote(ctx context.Context, note string) error { return values.SetNote(ctx, note) }
 
-func notStored(key string, why reason.Reason) error {
-	cause := errors.New(why.String())
-	if why == reason.BodySize || why == reason.StoreSize {
-		cause = ErrTooLarge
-	}
-	return fmt.Errorf("routecache: the value for %q was not stored: %w", key, cause)
-}
+// AddTags tags what the loader that was given ctx returns, for tags that only the
+// loaded data reveals.
+func AddTags(ctx context.Context, tags ...string) error { return values.AddTags(ctx, tags) }
+
+// CacheError marks a loader's error as one to store for ttl, such as "not found". Only
+// texts are stored, so the error that later callers get matches, by [errors.Is], any
+// error with the same text as err or one that it wraps, and matches no type by
+// [errors.As]. The error that [Fetch] returns is no longer marked. CacheError returns nil
+// if err is nil.
+func CacheError(err error, ttl time.Duration) error { return values.CacheError(err, ttl) }

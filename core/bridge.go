@@ -1,0 +1,103 @@
+package routecache
+
+import (
+	"context"
+	"slices"
+	"time"
+	"unsafe"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/httpcache"
+)
+
+// The layers cannot import this package, and users must find the types that they work with
+// declared here. This file joins the two. Some types have a twin in a layer that is laid out
+// alike, so that converting them costs a hit nothing. bridge_test.go holds each pair together.
+
+func twin[To, From any](p *From) *To { return (*To)(unsafe.Pointer(p)) }
+
+func twins[To, From any](s []From) []To { return *twin[[]To](&s) }
+
+// exchange is a request's [Exchange] as the HTTP layer wants it.
+type exchange Request
+
+type requestFunc[T any] = func(*httpcache.Request) T
+
+// forLayer returns a function given to an option as the HTTP layer wants it.
+func forLayer[T any](f func(*Request) T) requestFunc[T] {
+	return func(r *httpcache.Request) T { return f((*Request)(r.Exchange.(*exchange))) }
+}
+
+func (x *exchange) Context() context.Context     { return x.exchange.Context() }
+func (x *exchange) Pattern() string              { return x.exchange.Route().Pattern }
+func (x *exchange) Outer() *httpcache.Call       { return (*httpcache.Call)(x.exchange.Outer()) }
+func (x *exchange) Next(call *httpcache.Call)    { x.exchange.Next((*Call)(call)) }
+func (x *exchange) Send(res *httpcache.Response) { x.exchange.Send(twin[Response](res)) }
+
+func (x *exchange) Param(name string) (string, bool) {
+	if params, ok := x.exchange.(ParamReader); ok {
+		return params.Param(name)
+	}
+	return "", false
+}
+
+func (x *exchange) OnRoute() (own, known bool) {
+	placed, known := x.exchange.(interface{ OnRoute() bool })
+	return known && placed.OnRoute(), known
+}
+
+func (x *exchange) PeekBody(limit int) ([]byte, bool) {
+	if peeker, ok := x.exchange.(BodyPeeker); ok {
+		return peeker.PeekBody(limit)
+	}
+	return nil, false
+}
+
+func (x *exchange) Detach() func(context.Context, *httpcache.Call) {
+	next := x.exchange.Detach()
+	if next == nil {
+		return nil
+	}
+	return func(ctx context.Context, call *httpcache.Call) { next(ctx, (*Call)(call)) }
+}
+
+func (h *Head) inner() httpcache.Head {
+	return httpcache.Head{Status: h.Status, Header: h.Header, Outer: h.Outer}
+}
+
+func publicVerdict(v httpcache.Verdict) Verdict {
+	return Verdict{Discard: v.Discard, Header: twins[HeaderEdit](v.Header)}
+}
+
+// localStore is a [LocalStore] as the tiers want it.
+type localStore struct{ LocalStore }
+
+func (s localStore) Get(key string) *tier.Entry { return twin[tier.Entry](s.GetEntry(key)) }
+func (s localStore) Delete(key string)          { s.DeleteEntry(key) }
+
+func (s localStore) Set(key string, en *tier.Entry, ttl time.Duration) error {
+	return s.SetEntry(key, twin[Entry](en), ttl)
+}
+
+func clusterStore(store Store) cluster.Store {
+	item := func(it cluster.Item) Item { return Item{Key: it.Key, Value: it.Value, TTL: it.TTL} }
+	s := cluster.Store{
+		Get: store.Get,
+		Set: func(ctx context.Context, items []cluster.Item) error {
+			converted := slices.Grow([]Item(nil), len(items))
+			for _, it := range items {
+				converted = append(converted, item(it))
+			}
+			return store.Set(ctx, converted)
+		},
+		Swap: func(ctx context.Context, old []byte, it cluster.Item) (bool, error) {
+			return store.CompareAndSwap(ctx, old, item(it))
+		},
+		TooLarge: ErrTooLarge,
+	}
+	if n, ok := store.(Notifier); ok {
+		s.Publish, s.Subscribe = n.Publish, n.Subscribe
+	}
+	return s
+}
