@@ -95,10 +95,6 @@ func (c *contexts) SetContext(ctx context.Context) { c.c.SetUserContext(ctx) }
 func (x *exchange) Context() context.Context { return x.Lasting((*contexts)(x)) }
 
 func (x *exchange) Next(call *routecache.Call) {
-	if call != nil && call.Attach() {
-		x.Context() // before the chain can change it
-		x.c.SetUserContext(call.Context(x.c.UserContext()))
-	}
 	x.Record(call, func() {
 		path := x.pathToCheck(call)
 		x.err = x.c.Next()

@@ -17,7 +17,8 @@ import (
 
 // Record runs next, the rest of the chain, and does all that [routecache.Call] describes.
 // The call may be nil. If the response is discarded, Send follows, and an error that the
-// handler returned is to be dropped too.
+// handler returned is to be dropped too. After [Exchange.Serve], it also gives the handlers
+// the call's context.
 func (x *Exchange) Record(call *routecache.Call, next func()) {
 	x.p.ctx.SetUserValue(depthKey{}, x.depth()+1)
 	if call == nil {
@@ -83,6 +84,10 @@ func (x *Exchange) run(call *routecache.Call, next func()) {
 	)
 	if call.Attach() {
 		x.ownRequest()
+		if x.contexts != nil {
+			x.Lasting(x.contexts) // before the chain can change it
+			x.contexts.SetContext(call.Context(x.contexts.Context()))
+		}
 		outerCall = x.Outer()
 		p.ctx.SetUserValue(callKey{}, call)
 		if edits := call.RequestHeader(); len(edits) > 0 {
