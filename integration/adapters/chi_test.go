@@ -12,12 +12,12 @@ import (
 	routecache "github.com/routecache/routecache/core"
 )
 
-func TestChi(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Serve: func(app adaptertest.App, l net.Listener) func() {
-		r := chi.NewRouter()
-		chiGroup(app.Engine, r, app.Root, "")
-		return serveHTTP(r, l)
-	}})
+func TestChi(t *testing.T) { runOnEveryStore(t, adaptertest.Adapter{Serve: chiServe}) }
+
+func chiServe(app adaptertest.App, l net.Listener) func() {
+	r := chi.NewRouter()
+	chiGroup(app.Engine, r, app.Root, "")
+	return serveHTTP(r, l)
 }
 
 // chiGroup makes an ordinary group with Group, which has no prefix of its own.

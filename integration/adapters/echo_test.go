@@ -13,14 +13,14 @@ import (
 	routecache "github.com/routecache/routecache/core"
 )
 
-func TestEcho(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Serve: func(app adaptertest.App, l net.Listener) func() {
-		e := echo.New()
-		e.Logger.SetOutput(io.Discard)
-		e.Use(echoLayers(app.Engine, app.Root.Use)...)
-		echoGroup(app.Engine, e.Group(""), app.Root)
-		return serveHTTP(e, l)
-	}})
+func TestEcho(t *testing.T) { runOnEveryStore(t, adaptertest.Adapter{Serve: echoServe}) }
+
+func echoServe(app adaptertest.App, l net.Listener) func() {
+	e := echo.New()
+	e.Logger.SetOutput(io.Discard)
+	e.Use(echoLayers(app.Engine, app.Root.Use)...)
+	echoGroup(app.Engine, e.Group(""), app.Root)
+	return serveHTTP(e, l)
 }
 
 func echoGroup(engine *routecache.Engine, r *echo.Group, g adaptertest.Group) {

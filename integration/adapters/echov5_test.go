@@ -14,14 +14,14 @@ import (
 	routecache "github.com/routecache/routecache/core"
 )
 
-func TestEchoV5(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Serve: func(app adaptertest.App, l net.Listener) func() {
-		router := echo.NewRouter(echo.RouterConfig{AutoHandleHEAD: true, AllowOverwritingRoute: true})
-		e := echo.NewWithConfig(echo.Config{Logger: slog.New(slog.DiscardHandler), Router: router})
-		e.Use(echo5Layers(app.Engine, app.Root.Use)...)
-		echo5Group(app.Engine, e.Group(""), app.Root)
-		return serveHTTP(e, l)
-	}})
+func TestEchoV5(t *testing.T) { runOnEveryStore(t, adaptertest.Adapter{Serve: echoV5Serve}) }
+
+func echoV5Serve(app adaptertest.App, l net.Listener) func() {
+	router := echo.NewRouter(echo.RouterConfig{AutoHandleHEAD: true, AllowOverwritingRoute: true})
+	e := echo.NewWithConfig(echo.Config{Logger: slog.New(slog.DiscardHandler), Router: router})
+	e.Use(echo5Layers(app.Engine, app.Root.Use)...)
+	echo5Group(app.Engine, e.Group(""), app.Root)
+	return serveHTTP(e, l)
 }
 
 func echo5Group(engine *routecache.Engine, r *echo.Group, g adaptertest.Group) {

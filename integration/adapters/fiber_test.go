@@ -22,12 +22,14 @@ import (
 var fiberLacks = []adaptertest.Feature{adaptertest.HTTP2, adaptertest.Disconnects, adaptertest.Aborts, adaptertest.StoredStreams}
 
 func TestFiber(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Lacks: fiberLacks, Serve: func(app adaptertest.App, l net.Listener) func() {
-		root := fiber.New(fiber.Config{ReadBufferSize: 64 << 10})
-		fiberGroup(app.Engine, root, app.Root)
-		root.Handler()
-		return serveFiber(root.Server(), l)
-	}})
+	runOnEveryStore(t, adaptertest.Adapter{Lacks: fiberLacks, Serve: fiberServe})
+}
+
+func fiberServe(app adaptertest.App, l net.Listener) func() {
+	root := fiber.New(fiber.Config{ReadBufferSize: 64 << 10})
+	fiberGroup(app.Engine, root, app.Root)
+	root.Handler()
+	return serveFiber(root.Server(), l)
 }
 
 // serveFiber's stop does not wait for open connections, as Shutdown would.

@@ -16,12 +16,14 @@ import (
 )
 
 func TestFiberV3(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Lacks: fiberLacks, Serve: func(app adaptertest.App, l net.Listener) func() {
-		root := fiber.New(fiber.Config{ReadBufferSize: 64 << 10})
-		fiberV3Group(app.Engine, root, app.Root)
-		root.Handler()
-		return serveFiber(root.Server(), l)
-	}})
+	runOnEveryStore(t, adaptertest.Adapter{Lacks: fiberLacks, Serve: fiberV3Serve})
+}
+
+func fiberV3Serve(app adaptertest.App, l net.Listener) func() {
+	root := fiber.New(fiber.Config{ReadBufferSize: 64 << 10})
+	fiberV3Group(app.Engine, root, app.Root)
+	root.Handler()
+	return serveFiber(root.Server(), l)
 }
 
 func fiberV3Group(engine *routecache.Engine, r fiber.Router, g adaptertest.Group) {

@@ -17,13 +17,13 @@ import (
 
 func init() { gin.SetMode(gin.ReleaseMode) }
 
-func TestGin(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Serve: func(app adaptertest.App, l net.Listener) func() {
-		r := gin.New()
-		r.Use(ginLayers(app.Engine, app.Root.Use)...)
-		ginGroup(app.Engine, &r.RouterGroup, app.Root)
-		return serveHTTP(r, l)
-	}})
+func TestGin(t *testing.T) { runOnEveryStore(t, adaptertest.Adapter{Serve: ginServe}) }
+
+func ginServe(app adaptertest.App, l net.Listener) func() {
+	r := gin.New()
+	r.Use(ginLayers(app.Engine, app.Root.Use)...)
+	ginGroup(app.Engine, &r.RouterGroup, app.Root)
+	return serveHTTP(r, l)
 }
 
 func ginGroup(engine *routecache.Engine, r *gin.RouterGroup, g adaptertest.Group) {

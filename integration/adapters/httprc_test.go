@@ -20,10 +20,10 @@ import (
 	memorystore "github.com/routecache/routecache/stores/memory"
 )
 
-func TestHTTP(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Serve: func(app adaptertest.App, l net.Listener) func() {
-		return serveHTTP(muxGroup(app.Engine, app.Root, ""), l)
-	}})
+func TestHTTP(t *testing.T) { runOnEveryStore(t, adaptertest.Adapter{Serve: muxServe}) }
+
+func muxServe(app adaptertest.App, l net.Listener) func() {
+	return serveHTTP(muxGroup(app.Engine, app.Root, ""), l)
 }
 
 // muxGroup gives each group a ServeMux of its own, which sees whole paths.
