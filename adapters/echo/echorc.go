@@ -76,7 +76,8 @@ type exchange struct {
 	next echo.HandlerFunc
 	err  error // for outer middleware
 
-	detached bool // this is a background run
+	detached bool     // this is a background run
+	proxies  []string // addresses that Echo has believed; kept between requests
 	watch    *watch
 }
 

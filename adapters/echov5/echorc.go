@@ -75,7 +75,8 @@ type exchange struct {
 	next echo.HandlerFunc
 	err  error // for outer middleware
 
-	detached bool // this is a background run
+	detached bool     // this is a background run
+	proxies  []string // addresses that Echo has believed; kept between requests
 }
 
 // Route allows for Echo naming the nearest path even when it answers 404 or 405.
