@@ -6,6 +6,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/httpcache"
@@ -98,6 +99,12 @@ func clusterStore(store Store) cluster.Store {
 	}
 	if n, ok := store.(Notifier); ok {
 		s.Publish, s.Subscribe = n.Publish, n.Subscribe
+	}
+	if b, ok := store.(batch.Store); ok && b.CanBatch(store) {
+		s.Batch = b.Batch
+	}
+	if t, ok := store.(TimelineReporter); ok {
+		s.Timeline = t.Timeline
 	}
 	return s
 }

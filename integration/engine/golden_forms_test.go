@@ -53,7 +53,7 @@ func TestKeysOfFormsStayTheSame(t *testing.T) {
 		}
 		r.want("MISS", "/keyed?token=1")
 		equal(t, "the error of Close", r.engine.Close(), nil)
-		got := strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(r.store.written)), isEpoch), "\n") + "\n"
+		got := strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(r.store.written)), isEpochOrLater), "\n") + "\n"
 		want, err := os.ReadFile(goldenFormKeys)
 		equal(t, "the error of reading", err, nil)
 		equal(t, "the list of keys", got, string(want))

@@ -142,8 +142,10 @@ var goldenCases = map[string]struct {
 	}},
 }
 
-func readGolden(t *testing.T) (golden map[string][]byte) {
-	text, err := os.ReadFile(goldenStore)
+func readGolden(t *testing.T) map[string][]byte { return readStore(t, goldenStore) }
+
+func readStore(t *testing.T, file string) (golden map[string][]byte) {
+	text, err := os.ReadFile(file)
 	if err == nil {
 		err = json.Unmarshal(text, &golden)
 	}
@@ -166,15 +168,17 @@ func TestFirstReleasesEntriesAreServedAndInvalidated(t *testing.T) {
 	}
 }
 
+// isEpochOrLater also accepts the kinds of key that the first release lacks, and never reads.
+func isEpochOrLater(key string) bool {
+	return strings.HasPrefix(key, "routecache:e:") || strings.HasPrefix(key, "routecache:p:") || key == "routecache:clock"
+}
+
 // Given the same epochs, the first release would look for entries and leases where this one puts them.
 func TestKeysAreThoseOfTheFirstRelease(t *testing.T) {
 	golden := readGolden(t)
 	isEpoch := func(key string) bool { return strings.HasPrefix(key, "routecache:e:") }
 	others := func(store map[string][]byte) string {
-		return strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(store)), func(key string) bool {
-			unknownToIt := key == "routecache:clock" || strings.HasPrefix(key, "routecache:p:")
-			return isEpoch(key) || unknownToIt
-		}), "\n")
+		return strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(store)), isEpochOrLater), "\n")
 	}
 	synctest.Test(t, func(t *testing.T) {
 		r := newRelease(t, "this", golden, isEpoch)

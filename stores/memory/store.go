@@ -17,6 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"iter"
 	"math"
 	"math/bits"
 	"sync/atomic"
@@ -77,7 +78,24 @@ func New(opts ...Option) *Store {
 	for i := range s.shards {
 		s.shards[i].init(&s.budget, &s.soonest[i])
 	}
+	s.state.Track(s.entries)
 	return s
+}
+
+// entries yields one part of every shard's entries. It takes no lock.
+func (s *Store) entries(part, parts int) iter.Seq[*routecache.Entry] {
+	return func(yield func(*routecache.Entry) bool) {
+		for i := range s.shards {
+			t := *s.shards[i].index.table.Load()
+			for b := len(t) * part / parts; b < len(t)*(part+1)/parts; b++ {
+				for slot := range bucketSlots {
+					if n := t[b].slots[slot].Load(); n != nil && n.entry != nil && !yield(n.entry) {
+						return
+					}
+				}
+			}
+		}
+	}
 }
 
 // GetEntry implements [routecache.LocalStore]. It takes no lock, reads no

@@ -75,6 +75,7 @@ var (
 )
 
 func (f *Fill) start() {
+	f.cache.tier.Begin(&f.Query.Query, &f.seen)
 	f.Began = clock.Now()
 	f.state.CompareAndSwap(acquiring, running)
 }

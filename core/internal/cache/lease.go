@@ -46,8 +46,11 @@ func (f *Fill) contend(ctx context.Context, deadline int64) Action {
 	if f.purpose != ForMiss {
 		ignored = cluster.Pass
 	}
-	var version uint64
 	t.Resume(ctx, &q.Query, seen)
+	if !q.fresh(seen.Entry) {
+		f.lease = t.Claim(ctx, &q.Query, seen)
+	}
+	version := seen.Version
 	for moves := 0; ctx.Err() == nil; t.Reread(ctx, &q.Query, seen) {
 		if q.fresh(seen.Entry) {
 			return ServeFresh

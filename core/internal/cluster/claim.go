@@ -11,8 +11,9 @@ import (
 )
 
 // Claim is a short cut for the usual miss on a store that can batch. In one command it
-// establishes r, takes the lease and looks again. It returns the lease that it won, and that
-// look. If it returns neither and no error, the caller takes those steps one by one.
+// establishes r, takes the lease and looks again. It returns that look, if it came to it, and
+// the lease, if it holds it for that look's version. Without either, and without an error, the
+// caller takes the steps one by one.
 func (n *Node) Claim(ctx context.Context, r *Read, life time.Duration) (*Lease, *Read, error) {
 	if !n.batching(r.Raw) {
 		return nil, nil, nil
@@ -45,10 +46,15 @@ func (n *Node) Claim(ctx context.Context, r *Read, life time.Duration) (*Lease, 
 		u.apply(results)
 		l.epochs, l.life = slices.Clone(r.epochs), life
 		l.win(claim.Value)
-		next.lease, next.start.advanced = l, steps[gets-1].Op == batch.Increment && results[gets-1].Done
+		next.start.advanced = steps[gets-1].Op == batch.Increment && results[gets-1].Done
+		claimed := next.Version
 		n.absorb(next, valuesOf(results[gets:]))
-		n.finish(ctx, next)
-		return l, next, nil
+		if n.finish(ctx, next); next.Err == nil && next.Version == claimed {
+			next.lease = l
+			return l, next, nil
+		}
+		l.Release(Free, 0) // the epochs have just moved on
+		return nil, next, nil
 	}
 	l.Release(Free, 0)
 	switch {

@@ -53,10 +53,10 @@ const (
 	Invalidated
 )
 
-// Check asks whether the store still holds each copy's entry, under unchanged epochs. A
+// Confirm asks whether the store still holds each copy's entry, under unchanged epochs. A
 // large entry is read only if its pointer does not vouch for it, as when an older release
 // stored it. The pointer is then mended.
-func (n *Node) Check(copies []*Copy) []Verdict {
+func (n *Node) Confirm(copies []*Copy) []Verdict {
 	keys := make([]string, len(copies))
 	var ids []scope.ID
 	place := map[scope.ID]int{}
@@ -108,16 +108,9 @@ func (n *Node) Check(copies []*Copy) []Verdict {
 	return verdicts
 }
 
-// CopyOf describes the entry raw, stored under key.
-func CopyOf(key string, raw []byte, stamps []wire.Stamp) *Copy {
-	return &Copy{Key: key, Stamps: stamps, sum: checksumOf(raw), small: true}
-}
-
-// Confirm reports which copies Check confirms.
-func (n *Node) Confirm(copies []*Copy) []bool {
-	confirmed := make([]bool, len(copies))
-	for i, verdict := range n.Check(copies) {
-		confirmed[i] = verdict == Confirmed
-	}
-	return confirmed
+// Superseded reports whether this node has seen other epochs for scopes than those in c's key.
+// It does no I/O.
+func (n *Node) Superseded(c *Copy, scopes []scope.ID) bool {
+	last := n.lastVersion(scopes)
+	return c.version != 0 && last != 0 && last != c.version
 }

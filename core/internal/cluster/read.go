@@ -142,17 +142,24 @@ func (n *Node) guess(r *Read) {
 	}
 	r.epochs = make([]epoch, 0, len(r.ask))
 	if !r.Unkeyed {
-		for _, id := range r.Scopes {
-			last := n.seen.Get(uint64(id))
-			if last == nil {
-				r.Version = 0
-				return
-			}
-			r.Version += *last
+		if r.Version = n.lastVersion(r.Scopes); r.Version == 0 {
+			return
 		}
 	}
 	r.Key = n.entryKey(r, r.Name)
 	r.fetch = r.Key
+}
+
+// lastVersion is the version of the epochs last seen, or zero if one is not remembered.
+func (n *Node) lastVersion(scopes []scope.ID) (sum uint64) {
+	for _, id := range scopes {
+		last := n.seen.Get(uint64(id))
+		if last == nil {
+			return 0
+		}
+		sum += *last
+	}
+	return sum
 }
 
 // absorb takes r's share of values, plans its next round trip, and returns the rest.

@@ -211,6 +211,3 @@ func (n *Node) unchangedSince(s *start, groups []group, values [][]byte) (bool, 
 	}
 	return true, nil
 }
-
-// OpenLog is MarkStart.
-func (n *Node) OpenLog(r *Read) error { return n.MarkStart(r) }

@@ -62,7 +62,7 @@ func TestEpochsLastLongOnlyForAnEntry(t *testing.T) {
 	})
 }
 
-func TestCheck(t *testing.T) {
+func TestConfirm(t *testing.T) {
 	onBothStores(t, func(t *testing.T, s *testStore) {
 		n := s.node()
 		for name, size := range map[string]int{"/small": 10, "/large": 100_000} {
@@ -73,7 +73,7 @@ func TestCheck(t *testing.T) {
 			check := func(when string, c *Copy, want Verdict, calls int) {
 				t.Helper()
 				var got Verdict
-				if took := s.callsDuring(func() { got = n.Check([]*Copy{c})[0] }); got != want || calls > 0 && took != calls {
+				if took := s.callsDuring(func() { got = n.Confirm([]*Copy{c})[0] }); got != want || calls > 0 && took != calls {
 					t.Errorf("%s %s: verdict %d in %d calls, want %d", name, when, got, took, want)
 				}
 			}

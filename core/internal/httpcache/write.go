@@ -82,7 +82,7 @@ func (w *writing) limit() int {
 
 func (w *writing) commit() Verdict {
 	if w.ok && !w.muted {
-		if err := w.m.cache.Invalidate(w.ctx, w.ids, false); err != nil && !w.m.cache.Health().BreakerOpen {
+		if err := w.m.cache.Invalidate(w.ctx, w.ids, false); err != nil && !w.m.cache.Health().FailureLogged {
 			w.m.cache.Log.Warn("routecache: a write's invalidation is pending", "error", err)
 		}
 	}

@@ -5,10 +5,14 @@
 // has been invalidated since. Only recent invalidations are held. One that is
 // pushed out raises its bucket's floor, which then stands for every scope that
 // the bucket does not name, so forgetting never revives an entry.
+//
+// Forgetting would drop an entry that nobody has checked for a long time. So the
+// ledger has all entries checked, a part at a time, well before its buckets fill.
 package ledger
 
 import (
 	"math/bits"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -28,6 +32,11 @@ type Ledger struct {
 	buckets []bucket
 	head    atomic.Uint64
 	mu      sync.Mutex
+	added   uint64 // scopes recorded that their bucket did not name
+
+	// Sweep, if set, checks one of so many parts of the entries, and notes the position
+	// in those that are valid. It runs on the goroutines that invalidate.
+	Sweep func(part, parts int)
 }
 
 // New returns a ledger of at most maxBytes, or of one bucket.
@@ -46,24 +55,42 @@ func (l *Ledger) bucket(id scope.ID) *bucket { return &l.buckets[uint64(id)&uint
 
 // Invalidate gives each scope a new epoch.
 func (l *Ledger) Invalidate(ids ...scope.ID) {
+	// A round of the sweep takes one new scope for every two buckets. Fewer than one bucket
+	// in ten million then gets more scopes than it holds.
+	const scopesPerPart = 4
+	parts := max(len(l.buckets)/2/scopesPerPart, 1)
+	for chunk := range slices.Chunk(ids, 8*scopesPerPart) {
+		before, after := l.invalidate(chunk)
+		for part := before / scopesPerPart; l.Sweep != nil && part < after/scopesPerPart; part++ {
+			l.Sweep(int(part%uint64(parts)), parts)
+		}
+	}
+}
+
+// invalidate returns the count of added scopes before and after.
+func (l *Ledger) invalidate(ids []scope.ID) (before, after uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	epoch := l.head.Load() + 1
+	before, epoch := l.added, l.head.Load()+1
 	for _, id := range ids {
-		l.bucket(id).record(uint64(id), epoch)
+		if l.bucket(id).record(uint64(id), epoch) {
+			l.added++
+		}
 	}
 	l.head.Store(epoch)
+	return before, l.added
 }
 
 // record replaces the oldest way, so every way's epoch is at least the floor. A
-// reader that catches a way half written thus errs towards "changed".
-func (b *bucket) record(id, epoch uint64) {
+// reader that catches a way half written thus errs towards "changed". It reports
+// whether id is new to the bucket.
+func (b *bucket) record(id, epoch uint64) bool {
 	oldest := &b.ways[0]
 	for i := range b.ways {
 		way := &b.ways[i]
 		if way.id.Load() == id {
 			way.epoch.Store(epoch)
-			return
+			return false
 		}
 		if way.epoch.Load() < oldest.epoch.Load() {
 			oldest = way
@@ -72,6 +99,7 @@ func (b *bucket) record(id, epoch uint64) {
 	b.floor.Store(oldest.epoch.Load())
 	oldest.id.Store(id)
 	oldest.epoch.Store(epoch)
+	return true
 }
 
 func (b *bucket) epoch(id uint64) uint64 {

@@ -59,6 +59,7 @@ type Extras struct {
 	original   *cluster.Copy // nil if the shared store does not hold it
 	vouchedAt  atomic.Int64
 	confirming atomic.Bool
+	invalid    atomic.Bool // the store has been seen not to stand by it
 }
 
 var noExtras Extras

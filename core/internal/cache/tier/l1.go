@@ -33,10 +33,10 @@ type l1 struct {
 }
 
 const (
-	maxUnconfirmed    = 4096
-	confirmBatch      = 128
-	confirmBatchBytes = 1 << 20
-	confirmGather     = 10 * time.Millisecond
+	maxUnconfirmed     = 4096
+	confirmBatch       = 128
+	confirmBatchEpochs = 2048
+	confirmGather      = 10 * time.Millisecond
 )
 
 func (t *l1) Peek(key string, now int64) *Entry {
@@ -45,7 +45,7 @@ func (t *l1) Peek(key string, now int64) *Entry {
 		return nil
 	}
 	lag := now - en.vouchedAt.Load()
-	if lag >= maxLag {
+	if lag >= maxLag || en.invalid.Load() {
 		return nil
 	}
 	if lag > maxLag/2 && en.original != nil && !en.confirming.Load() && en.confirming.CompareAndSwap(false, true) {
@@ -66,19 +66,11 @@ func (t *l1) lookInCopies(q *Query) (s Snapshot, settled bool) {
 	return s, s.Entry != nil && !q.PreferStore && s.Taken.Time < s.Entry.Expires+int64(s.Entry.StaleWhileRevalidate)
 }
 
-// fallBack turns to the copies if the shared store has failed s.
-func (t *l1) fallBack(q *Query, s *Snapshot) {
-	if err := s.Err; err != nil {
-		*s, _ = t.lookInCopies(q)
-		s.Err = err
-	}
-}
-
 func (t *l1) Look(ctx context.Context, q *Query) Snapshot {
 	s, settled := t.lookInCopies(q)
 	if !settled {
 		s = t.shared.Look(ctx, q)
-		t.fallBack(q, &s)
+		t.reconcile(q, &s)
 	}
 	return s
 }
@@ -95,19 +87,19 @@ func (t *l1) LookMany(ctx context.Context, qs []*Query) []Snapshot {
 	}
 	for n, s := range t.shared.LookMany(ctx, rest) {
 		found[places[n]] = s
-		t.fallBack(rest[n], &found[places[n]])
+		t.reconcile(rest[n], &found[places[n]])
 	}
 	return found
 }
 
 func (t *l1) Resume(ctx context.Context, q *Query, s *Snapshot) {
 	t.shared.Resume(ctx, q, s)
-	t.fallBack(q, s)
+	t.reconcile(q, s)
 }
 
 func (t *l1) Reread(ctx context.Context, q *Query, s *Snapshot) {
 	t.shared.Reread(ctx, q, s)
-	t.fallBack(q, s)
+	t.reconcile(q, s)
 }
 
 // Save keeps the entry in this process alone while the shared store is down, which still
@@ -125,6 +117,9 @@ func (t *l1) Save(q *Query, s *Snapshot, w *Write) reason.Reason {
 
 func (t *l1) Drop(q *Query, s *Snapshot) {
 	t.shared.Drop(q, s)
+	if s.Entry.Extras != &noExtras {
+		s.Entry.invalid.Store(true) // s may have a stand-in, which shares this with its copy
+	}
 	t.copies.drop(q, s)
 }
 
@@ -141,7 +136,7 @@ func (t *l1) keepCopy(key string, en *Entry, b *Basis, original *cluster.Copy) {
 		en.size += int(unsafe.Sizeof(Extras{}))
 	}
 	if en.original = original; original != nil {
-		en.size += 128 + len(original.Key) + 16*len(original.Stamps)
+		en.size += original.Size()
 	}
 	en.vouchedAt.Store(b.Taken.Time)
 	// An entry that is too large for the L1 is read from the shared store each time.
@@ -165,9 +160,9 @@ func (t *l1) gather(first *Entry) []*Entry {
 		time.Sleep(confirmGather)
 	}
 	batch := []*Entry{first}
-	for size := first.size; len(t.unconfirmed) > 0 && len(batch) < confirmBatch && size < confirmBatchBytes; {
+	for epochs := len(first.scopes); len(t.unconfirmed) > 0 && len(batch) < confirmBatch && epochs < confirmBatchEpochs; {
 		en := <-t.unconfirmed
-		batch, size = append(batch, en), size+en.size
+		batch, epochs = append(batch, en), epochs+len(en.scopes)
 	}
 	return batch
 }
@@ -178,10 +173,13 @@ func (t *l1) confirm(batch []*Entry) {
 		originals[i] = en.original
 	}
 	asked := clock.Now()
-	for i, confirmed := range t.node.Confirm(originals) {
-		if confirmed {
-			batch[i].vouchedAt.Store(asked)
-			batch[i].confirming.Store(false)
+	for i, verdict := range t.node.Confirm(originals) {
+		switch en := batch[i]; verdict {
+		case cluster.Confirmed:
+			en.vouchedAt.Store(asked)
+			en.confirming.Store(false)
+		case cluster.Invalidated:
+			en.invalid.Store(true)
 		}
 	}
 }

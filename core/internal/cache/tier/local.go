@@ -70,20 +70,25 @@ func (l *local) lock(key string) *sync.Mutex {
 	return mu
 }
 
-// get returns the entry under key unless it is dead or invalidated. Until the next
-// invalidation of anything, checking that again costs two loads.
-func (l *local) get(key string, now int64) *Entry {
-	en := l.store.Get(key)
-	if en == nil || now >= en.Dies() {
-		return nil
-	}
-	if position, checked := l.state.Ledger.Position(), en.checked.Load(); position != checked {
-		if l.state.Ledger.Changed(en.scopes, checked) {
-			return nil
+// Valid reports whether none of an entry's scopes has been invalidated. Until the next
+// invalidation of anything, asking again costs two loads.
+func (s *State) Valid(en *Entry) bool {
+	position, checked := s.Ledger.Position(), en.checked.Load()
+	if position != checked {
+		if s.Ledger.Changed(en.scopes, checked) {
+			return false
 		}
 		en.checked.Store(position)
 	}
-	return en
+	return true
+}
+
+// get returns the entry under key unless it is dead or invalidated.
+func (l *local) get(key string, now int64) *Entry {
+	if en := l.store.Get(key); en != nil && now < en.Dies() && l.state.Valid(en) {
+		return en
+	}
+	return nil
 }
 
 // set stores an entry that was valid as of b.

@@ -44,6 +44,8 @@ func (t *memory) Resume(ctx context.Context, q *Query, s *Snapshot) { *s = t.Loo
 func (t *memory) Reread(ctx context.Context, q *Query, s *Snapshot) { *s = t.Look(ctx, q) }
 
 func (*memory) Prepare(*Query, *Snapshot)                       {}
+func (*memory) Claim(context.Context, *Query, *Snapshot) *Lease { return nil }
+func (*memory) Begin(*Query, *Snapshot)                         {}
 func (*memory) Lease(*Query, *Snapshot) *Lease                  { return nil }
 func (*memory) Leased(context.Context, *Snapshot) (bool, error) { return false, nil }
 func (*memory) Verify(*Query, *Snapshot)                        {}

@@ -51,7 +51,10 @@ func (t *shared) SaveHistory(key string, r *wire.Record) error {
 
 func (t *shared) Health() Health {
 	g := t.node.Guard
-	return Health{Shared: true, BreakerOpen: g.Open(), Errors: g.Errors.Load(), PendingInvalidations: t.node.Pending(), Latency: &g.Latency}
+	return Health{
+		Shared: true, BreakerOpen: g.Open(), FailureLogged: g.Reported(),
+		Errors: g.Errors.Load(), PendingInvalidations: t.node.Pending(), Latency: &g.Latency,
+	}
 }
 
 func (t *shared) Close() error {

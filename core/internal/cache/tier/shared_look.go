@@ -135,7 +135,7 @@ func (t *shared) decode(q *Query, key string, read *cluster.Read, b *Basis) *Ent
 		if len(r.Body) <= len(read.Raw) {
 			en.size -= len(r.Body)
 		}
-		t.copy(key, en, b, cluster.CopyOf(read.Key, read.Raw, r.Stamps))
+		t.copy(key, en, b, t.node.CopyOf(read))
 	}
 	return en
 }

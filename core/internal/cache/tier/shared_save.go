@@ -16,22 +16,46 @@ import (
 // maxSwaps bounds the attempts at one conditional write.
 const maxSwaps = 8
 
-func (t *shared) Prepare(q *Query, s *Snapshot) {
-	mayAsk := func() bool {
-		if s.read != nil && q.Budget != 0 && clock.Now() >= q.Budget {
-			s.Fail(errOverBudget)
-		}
-		return s.read != nil
+// mayAsk reports whether a fill still uses the store. One that has spent its budget does not.
+func mayAsk(q *Query, s *Snapshot) bool {
+	if s.read != nil && q.Budget != 0 && clock.Now() >= q.Budget {
+		s.Fail(errOverBudget)
 	}
-	if mayAsk() {
+	return s.read != nil
+}
+
+func (t *shared) Prepare(q *Query, s *Snapshot) {
+	if mayAsk(q, s) {
 		err := t.node.Establish(s.read, q.Life)
 		s.Version = s.read.Version
 		s.Fail(err)
 	}
-	if mayAsk() && s.read.Filling {
-		s.Fail(t.node.OpenLog(s.read))
+	mayAsk(q, s) // for the lease
+}
+
+func (t *shared) Claim(ctx context.Context, q *Query, s *Snapshot) *Lease {
+	if !mayAsk(q, s) {
+		return nil
 	}
-	mayAsk() // for the lease
+	next := Snapshot{Basis: t.newBasis(q), Key: s.Key}
+	lease, read, err := t.node.Claim(ctx, s.read, q.Life)
+	switch {
+	case read == nil:
+		s.Fail(err)
+	case read.Record != nil && read.Record.Kind == wire.Index:
+		t.Reread(ctx, q, s) // the entry has just turned out to have variants
+	default:
+		t.conclude(q, &next, read)
+		next.garbage = read.Bad != nil
+		*s = next
+	}
+	return lease
+}
+
+func (t *shared) Begin(q *Query, s *Snapshot) {
+	if mayAsk(q, s) && s.read.Filling {
+		s.Fail(t.node.MarkStart(s.read))
+	}
 }
 
 func (t *shared) Verify(q *Query, s *Snapshot) {

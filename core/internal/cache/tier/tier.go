@@ -37,6 +37,12 @@ type Tier interface {
 	Reread(ctx context.Context, q *Query, s *Snapshot)
 	// Prepare makes sure, before a run, that the epochs of s exist and will outlast it.
 	Prepare(q *Query, s *Snapshot)
+	// Claim is a short cut for Prepare, winning the lease and Reread, in one round trip. It
+	// returns nil if the store cannot do that, or the lease was not free.
+	Claim(ctx context.Context, q *Query, s *Snapshot) *Lease
+	// Begin is called just before a run from s, so that Save can tell whether the scopes
+	// that the run names were invalidated during it.
+	Begin(q *Query, s *Snapshot)
 	// Lease returns a claim on the right to fill from s, or nil if there is no other
 	// node to ask.
 	Lease(q *Query, s *Snapshot) *Lease
@@ -144,6 +150,7 @@ type Write struct {
 // Health is the state of a tier's store. It is zero for a store in memory.
 type Health struct {
 	Shared, BreakerOpen  bool
+	FailureLogged        bool // the log already says why writes fail
 	Errors               uint64
 	PendingInvalidations int
 	Latency              *histogram.Histogram
