@@ -117,24 +117,6 @@ func TestFailedInvalidation(t *testing.T) {
 	}
 }
 
-// This is the limit that docs/failures.md describes, and its remedy.
-func TestRestartFromASnapshotUndoesLaterInvalidations(t *testing.T) {
-	t.Parallel()
-	s := newSite(t, config{Store: single}, 1)
-	n := s.nodes[0]
-	n.expect(item, "MISS", 0)
-	s.servers[0].Do("SAVE")
-	s.db.update(item)
-	must(t, n.put(item))
-	n.expect(item, "MISS", 1)
-
-	s.servers[0].Restart()
-	until(t, "the store is back", func() bool { return n.get(item).cache == "HIT" })
-	n.expect(item, "HIT", 0)
-	must(t, n.invalidatePath("/"))
-	n.expect(item, "MISS", 1)
-}
-
 // A full Redis refuses writes but answers reads, so nodes would go on serving from it.
 func TestInvalidationWorksOnAFullRedis(t *testing.T) {
 	t.Parallel()

@@ -44,15 +44,7 @@ var faults = map[string]fault{
 	"run out of memory": interrupt(
 		func(s *servers.Server) { s.Do("CONFIG SET maxmemory 1") },
 		func(s *servers.Server) { s.Do("CONFIG SET maxmemory 0") }),
-	"fail over": func(l *load) {
-		// The replica is let catch up: one that lags can undo invalidations.
-		l.writing.Lock()
-		l.sentinel.Master.Do("SET marker 1")
-		until(l.t, "the replica has caught up", func() bool { return l.sentinel.Replica.Do("GET marker") == "1" })
-		l.sentinel.Master.Kill()
-		l.writing.Unlock()
-		l.sentinel.Failover()
-	},
+	"fail over": func(l *load) { l.sentinel.Failover() },
 }
 
 func TestFaultsUnderLoad(t *testing.T) {

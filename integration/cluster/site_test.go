@@ -85,7 +85,10 @@ type node struct {
 
 // add starts a node on the next framework. Which is first depends on the test,
 // so that small sites too cover them all.
-func (s *site) add(cfg config) *node {
+func (s *site) add(cfg config) *node { return s.start(os.Args[0], cfg) }
+
+// start is add for a program that may be another build of these tests.
+func (s *site) start(program string, cfg config) *node {
 	t := s.t
 	t.Helper()
 	names := slices.Sorted(maps.Keys(frameworks))
@@ -94,7 +97,7 @@ func (s *site) add(cfg config) *node {
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	must(t, err)
 	defer log.Close()
-	cmd := exec.Command(os.Args[0])
+	cmd := exec.Command(program)
 	cmd.Env, cmd.Stderr = append(os.Environ(), nodeVariable+"="+string(text)), log
 	out, err := cmd.StdoutPipe()
 	must(t, err)

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	maxShardSwaps = 8
+	maxShardSwaps = 32
 	// openingLife is how long a node may take to write the shards.
 	openingLife = 3 * time.Second
 )

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -28,14 +29,14 @@ type Server struct {
 }
 
 type dialect struct {
-	flush string
+	flush, stats string
 	// The reply to identify holds pidPrefix and the process id.
 	identify, pidPrefix string
 }
 
 var (
-	redisDialect     = dialect{flush: "FLUSHALL", identify: "INFO server", pidPrefix: "process_id:"}
-	memcachedDialect = dialect{flush: "flush_all", identify: "stats", pidPrefix: "STAT pid "}
+	redisDialect     = dialect{flush: "FLUSHALL", stats: "INFO", identify: "INFO server", pidPrefix: "process_id:"}
+	memcachedDialect = dialect{flush: "flush_all", stats: "stats", identify: "stats", pidPrefix: "STAT pid "}
 )
 
 // Redis starts a redis-server that saves nothing. Any args are added to its
@@ -132,6 +133,17 @@ func (s *Server) Do(command string) string {
 		s.t.Fatalf("%s on %s: %v", command, s.Addr, err)
 	}
 	return reply
+}
+
+// Stat returns a number from Redis's INFO or Memcached's stats.
+func (s *Server) Stat(name string) int {
+	s.t.Helper()
+	match := regexp.MustCompile(`(?m)^(?:STAT )?` + name + `[: ](\d+)`).FindStringSubmatch(s.Do(s.dialect.stats))
+	if match == nil {
+		s.t.Fatalf("%s reports no %s", s.Addr, name)
+	}
+	n, _ := strconv.Atoi(match[1])
+	return n
 }
 
 func (s *Server) expect(command, want string) error {

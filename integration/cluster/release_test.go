@@ -1,0 +1,136 @@
+package cluster_test
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/routecache/routecache/integration/internal/servers"
+)
+
+const firstRelease = "221a944"
+
+// buildFirstRelease returns that release's build of this package, which can be a node too.
+func buildFirstRelease(t *testing.T) string {
+	if err := exec.Command("git", "cat-file", "-e", firstRelease).Run(); err != nil && os.Getenv("ROUTECACHE_REQUIRE_SERVERS") != "1" {
+		t.Skipf("this checkout lacks the commit %s: %v", firstRelease, err)
+	}
+	dir := t.TempDir()
+	archive, program := filepath.Join(dir, "source.tar"), filepath.Join(dir, "node")
+	for _, argv := range [][]string{
+		{"git", "-C", "../..", "archive", "-o", archive, firstRelease},
+		{"tar", "-xf", archive, "-C", dir},
+		{"go", "test", "-C", dir, "-c", "-vet=off", "-o", program, "./integration/cluster"},
+	} {
+		cmd := exec.Command(argv[0], argv[1:]...)
+		cmd.Env = append(os.Environ(), "GOWORK="+filepath.Join(dir, "go.work"))
+		if output, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("%v: %v\n%s", argv, err, output)
+		}
+	}
+	return program
+}
+
+func TestBesideTheFirstRelease(t *testing.T) {
+	t.Parallel()
+	program := buildFirstRelease(t)
+	for name, test := range map[string]func(t *testing.T, s *site, one, other *node){
+		"SharesEntriesAndInvalidations": sharesEntriesAndInvalidations,
+		"LateTagDefeatsAFill":           lateTagDefeatsAFill,
+		"SharesOneRun":                  sharesOneRun,
+	} {
+		t.Run(name, func(t *testing.T) {
+			onStores(t, config{}, 1, bothStores, func(t *testing.T, s *site) {
+				old := s.start(program, s.cfg)
+				test(t, s, old, s.nodes[0])
+				test(t, s, s.nodes[0], old)
+			})
+		})
+	}
+	for name, l1 := range map[string]bool{"NoOldReadUnderLoad": false, "NoOldReadWithL1s": true} {
+		t.Run(name, func(t *testing.T) {
+			onStores(t, config{L1: l1, TTL: 100 * time.Millisecond, SWR: time.Hour}, 2, bothStores, func(_ *testing.T, s *site) {
+				s.start(program, s.cfg)
+				s.start(program, s.cfg)
+				s.db.slowDown(10 * time.Millisecond)
+				l := s.startLoad()
+				l.startWriter(allWrites...)
+				l.runFor(2 * time.Second)
+				l.until("there have been hits and writes", func() bool { return l.hits.Load() > 100 && l.landed.Load() > 30 })
+			})
+		})
+	}
+}
+
+func newPath() string { return "/items/" + strconv.FormatInt(probes.Add(1), 10) }
+
+func sharesEntriesAndInvalidations(t *testing.T, s *site, filler, writer *node) {
+	path := newPath()
+	filler.expect(path, "MISS", 0)
+	writer.expect(path, "HIT", 0)
+	for _, invalidate := range allWrites {
+		version := s.db.update(path)
+		must(t, invalidate(writer, path))
+		filler.expect(path, "MISS", version)
+		writer.expect(path, "HIT", version)
+	}
+}
+
+// The tag is new to the filler. After its invalidation, the filler's own node may invalidate
+// another tag, and the store may lose the tag's epoch. Neither must hide it.
+func lateTagDefeatsAFill(t *testing.T, s *site, filler, writer *node) {
+	for _, also := range [][]string{nil, {"other tag"}, {"eviction"}, {"other tag", "eviction"}} {
+		path := newPath()
+		release := s.db.hold(path)
+		early := burst(t, path, 1, filler)
+		s.awaitRuns(path, 1)
+
+		s.db.update(path)
+		must(t, writer.invalidateTag(path))
+		if slices.Contains(also, "other tag") {
+			must(t, filler.invalidateTag(newPath()))
+		}
+		if slices.Contains(also, "eviction") {
+			s.evictEpoch(tagOf(path))
+		}
+		release()
+		early()
+		for _, n := range []*node{writer, filler} {
+			if p := n.get(path); p.version != 1 {
+				t.Fatalf("with %q, %s serves the old version (%s)", also, n.name, p.status)
+			}
+		}
+	}
+}
+
+// evictEpoch deletes a tag's epoch, which must be there.
+func (s *site) evictEpoch(tag string) {
+	sum := sha256.Sum256([]byte(prefix + "\x00g/" + tag))
+	key, verb := prefix+"e:"+base64.RawURLEncoding.EncodeToString(sum[:8]), map[kind]string{single: "DEL", memcached: "delete"}
+	if !slices.ContainsFunc(s.servers, func(server *servers.Server) bool {
+		reply := server.Do(fmt.Sprintf("%s %s", verb[s.cfg.Store], key))
+		return reply == "1" || reply == "DELETED"
+	}) {
+		s.t.Fatalf("no server holds %s", key)
+	}
+}
+
+func sharesOneRun(t *testing.T, s *site, leader, waiter *node) {
+	path := newPath()
+	release := s.db.hold(path)
+	first := burst(t, path, 1, leader)
+	s.awaitRuns(path, 1)
+	rest := burst(t, path, 5, waiter)
+	time.Sleep(100 * time.Millisecond) // lets them run the handler, if they wrongly would
+	release()
+	first()
+	rest()
+	s.expectRuns(path, 1)
+}
