@@ -31,7 +31,7 @@ func (c *Call) Attach() bool { return c.inner().Attach() }
 func (c *Call) Recording() bool { return c.inner().Recording() }
 
 // Context returns the context that the handler is to get in place of parent. It differs
-// only in a value, and only while [Call.Recording].
+// only in a value, which tells [AddTags] and each [Source] whose request it is.
 func (c *Call) Context(parent context.Context) context.Context { return c.inner().Context(parent) }
 
 // Method returns the method that the handler is to see, or "" for the request's own.

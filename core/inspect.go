@@ -9,6 +9,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/scope"
 )
 
 // Info describes an entry without its content.
@@ -29,7 +30,10 @@ type Info struct {
 	// few lifetimes, oldest first. Both are kept only under [AdaptiveTTL].
 	Changes uint64
 	TTLs    []time.Duration
-	Tags    []string
+	// Tags has those that it was given, and those of all that it was built from.
+	Tags []string
+	// Values has the keys of the values that it was built from, at any depth.
+	Values []string
 	// Note is what the loader gave to [SetNote].
 	Note string
 	// Size is the length of the body or the encoded value.
@@ -75,7 +79,8 @@ func newInfo(in cache.Inspection) Info {
 		info.StoredAt = clock.Wall(en.Stored)
 		info.ExpiresAt = info.StoredAt.Add(time.Duration(en.Expires - en.Stored))
 		info.Changes, info.TTLs = en.Changes, slices.Clone(en.PastTTLs)
-		info.Tags, info.Size, info.Status = slices.Clone(en.Tags), len(en.Body), en.Status
+		info.Size, info.Status = len(en.Body), en.Status
+		info.Tags, info.Values = scope.SplitTags(en.Tags)
 	}
 	return info
 }

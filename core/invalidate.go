@@ -52,8 +52,8 @@ func (e *Engine) InvalidateTags(ctx context.Context, tags ...string) error {
 	return e.cache.Invalidate(ctx, ids, true)
 }
 
-// InvalidateKeys drops the values under keys, and defeats loads of them that are in
-// progress. It is otherwise like [Engine.InvalidateRoute].
+// InvalidateKeys drops the values under keys, with all that was built from them, and
+// defeats loads of them that are in progress. It is otherwise like [Engine.InvalidateRoute].
 func (e *Engine) InvalidateKeys(ctx context.Context, keys ...string) error {
 	ids := make([]scope.ID, len(keys))
 	for i, key := range keys {
@@ -62,7 +62,7 @@ func (e *Engine) InvalidateKeys(ctx context.Context, keys ...string) error {
 		}
 		ids[i] = e.cache.Space.Value(key)
 	}
-	return e.cache.Invalidate(ctx, ids, false)
+	return e.cache.Invalidate(ctx, ids, true)
 }
 
 // InvalidateAll drops every response and every value. It is otherwise like

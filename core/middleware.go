@@ -3,6 +3,7 @@ package routecache
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/routecache/routecache/core/internal/httpcache"
 )
@@ -38,7 +39,21 @@ func NewInvalidator(engine *Engine, routes ...string) *Middleware {
 	if len(drops) == 0 {
 		panic("routecache: Invalidate needs at least one route")
 	}
-	return (*Middleware)(engine.responses.NewInvalidator(drops))
+	return (*Middleware)(engine.responses.NewInvalidator(drops, nil))
+}
+
+// NewTagInvalidator is like [NewInvalidator] for an adapter's InvalidateTags function, and does as
+// [Engine.InvalidateTags]. In a tag, {name} stands for a route parameter, as in [Tags]. It panics
+// unless there are tags, and each is well formed.
+func NewTagInvalidator(engine *Engine, tags ...string) *Middleware {
+	mustHave(engine)
+	if len(tags) == 0 || slices.Contains(tags, "") {
+		panic("routecache: InvalidateTags needs at least one tag, and none that is empty")
+	}
+	if err := httpcache.CheckTags(tags); err != nil {
+		panic(fmt.Sprintf("routecache: Invalidate%v", err))
+	}
+	return (*Middleware)(engine.responses.NewInvalidator(nil, slices.Clone(tags)))
 }
 
 func mustHave(engine *Engine) {

@@ -23,6 +23,8 @@ type Stats struct {
 	// PendingInvalidations counts the scopes that the store has yet to hear of.
 	PendingInvalidations int
 	Store                StoreStats
+	// Sources has one element for each [Source], such as a database that is followed.
+	Sources []SourceStats
 
 	_ struct{}
 }
@@ -52,6 +54,19 @@ type RouteStats struct {
 	// TimeSaved adds up, for each request served without the handler, how long the
 	// handler took to make that response.
 	TimeSaved time.Duration
+
+	_ struct{}
+}
+
+// SourceStats is what has been counted for one [Source].
+type SourceStats struct {
+	Name       string
+	Statements uint64
+	// WithoutContext counts the statements whose context was of no request or loader that the
+	// cache had seen. What they read counts for every handler and loader that is running.
+	WithoutContext uint64
+	// NotUnderstood counts those that were taken to read or write everything.
+	NotUnderstood uint64
 
 	_ struct{}
 }
@@ -102,6 +117,13 @@ func (e *Engine) Stats() Stats {
 		s.PendingInvalidations = h.PendingInvalidations
 		s.Store.Shared, s.Store.Errors, s.Store.BreakerOpen = true, h.Errors, h.BreakerOpen
 		s.Store.Latency.add(h.Latency)
+	}
+	for _, source := range e.cache.Sources() {
+		// The total is read last, so that it is never the smaller.
+		s.Sources = append(s.Sources, SourceStats{
+			Name: source.Name, WithoutContext: source.WithoutContext.Load(), NotUnderstood: source.NotUnderstood.Load(),
+			Statements: source.Statements.Load(),
+		})
 	}
 	if e.usage != nil {
 		s.Store.Usage = e.usage.Usage()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/values"
@@ -106,9 +107,16 @@ func SetIfAbsent[T any](ctx context.Context, e *Engine, key string, value T, opt
 // [Engine.Inspect] shows it.
 func SetNote(ctx context.Context, note string) error { return values.SetNote(ctx, note) }
 
-// AddTags tags what the loader that was given ctx returns, for tags that only the
-// loaded data reveals.
-func AddTags(ctx context.Context, tags ...string) error { return values.AddTags(ctx, tags) }
+// AddTags tags the result of the handler or loader that was given ctx, for tags that only its
+// data reveals. It does nothing for a request that is not being cached. It fails if ctx is
+// neither a request's nor a loader's, since the tags would be lost.
+func AddTags(ctx context.Context, tags ...string) error {
+	err := values.AddTags(ctx, tags)
+	if errors.Is(err, values.ErrNoRun) && ctx.Value(http.ServerContextKey) != nil {
+		return nil // a request that bypasses the cache keeps its own context
+	}
+	return err
+}
 
 // CacheError marks a loader's error as one to store for ttl, such as "not found". Only
 // texts are stored, so the error that later callers get matches, by [errors.Is], any

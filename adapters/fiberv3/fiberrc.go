@@ -39,6 +39,12 @@ func Invalidate(engine *routecache.Engine, patterns ...string) fiber.Handler {
 	return (&handler{m: routecache.NewInvalidator(engine, patterns...)}).serve
 }
 
+// InvalidateTags is like [Invalidate] for the responses and values that have any of tags. In a
+// tag, {name} stands for a route parameter. It panics if a tag is empty or malformed.
+func InvalidateTags(engine *routecache.Engine, tags ...string) fiber.Handler {
+	return (&handler{m: routecache.NewTagInvalidator(engine, tags...)}).serve
+}
+
 // Context returns Fiber's context behind r, for a function given to an option, or nil if
 // r comes from another framework.
 func Context(r *routecache.Request) fiber.Ctx {

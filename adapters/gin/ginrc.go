@@ -39,6 +39,12 @@ func Invalidate(engine *routecache.Engine, patterns ...string) gin.HandlerFunc {
 	return wrap(engine, routecache.NewInvalidator(engine, patterns...))
 }
 
+// InvalidateTags is like [Invalidate] for the responses and values that have any of tags. In a
+// tag, {name} stands for a route parameter. It panics if a tag is empty or malformed.
+func InvalidateTags(engine *routecache.Engine, tags ...string) gin.HandlerFunc {
+	return wrap(engine, routecache.NewTagInvalidator(engine, tags...))
+}
+
 // Context returns the Gin context behind r, for a function given to an option, or nil if
 // r comes from another framework.
 func Context(r *routecache.Request) *gin.Context {

@@ -21,6 +21,14 @@ type statsBody struct {
 	InvalidationErrors   uint64            `json:"invalidation_errors"`
 	PendingInvalidations int               `json:"pending_invalidations"`
 	Store                storeBody         `json:"store"`
+	Sources              []sourceBody      `json:"sources,omitempty"`
+}
+
+type sourceBody struct {
+	Name           string `json:"name"`
+	Statements     uint64 `json:"statements"`
+	WithoutContext uint64 `json:"without_context"`
+	NotUnderstood  uint64 `json:"not_understood"`
 }
 
 type routeBody struct {
@@ -69,6 +77,9 @@ func (h *handler) stats(w http.ResponseWriter, r *http.Request) {
 			Shared: s.Store.Shared, Latency: summarize(s.Store.Latency), Errors: s.Store.Errors, BreakerOpen: s.Store.BreakerOpen,
 			Bytes: usage.Bytes, MaxBytes: usage.MaxBytes, Entries: usage.Entries, Evictions: usage.Evictions,
 		},
+	}
+	for _, source := range s.Sources {
+		body.Sources = append(body.Sources, sourceBody{source.Name, source.Statements, source.WithoutContext, source.NotUnderstood})
 	}
 	sent := r.URL.Path
 	if u, err := url.ParseRequestURI(r.RequestURI); err == nil {

@@ -96,6 +96,8 @@ func (x *Exchange) run(call *routecache.Call, next func()) {
 		if method := call.Method(); method != "" {
 			p.requestHeader.SetMethod(method)
 		}
+	} else if x.contexts != nil {
+		x.contexts.SetContext(call.Context(x.contexts.Context()))
 	}
 	defer func() {
 		if !returned { // a recovery middleware sends this header

@@ -29,6 +29,12 @@ func Invalidate(engine *routecache.Engine, patterns ...string) func(http.Handler
 	return wrap(routecache.NewInvalidator(engine, patterns...))
 }
 
+// InvalidateTags is like [Invalidate] for the responses and values that have any of tags. In a
+// tag, {name} stands for a route parameter. It panics if a tag is empty or malformed.
+func InvalidateTags(engine *routecache.Engine, tags ...string) func(http.Handler) http.Handler {
+	return wrap(routecache.NewTagInvalidator(engine, tags...))
+}
+
 // WithMux tells [Middleware] that next, after some other middleware, leads to mux:
 //
 //	httprc.Middleware(engine)(httprc.WithMux(compress(mux), mux))

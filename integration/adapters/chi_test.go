@@ -47,7 +47,7 @@ func chiLayers(engine *routecache.Engine, layers []adaptertest.Layer) (chain chi
 		case adaptertest.Cache:
 			chain = append(chain, chirc.Middleware(engine, layer.Options...))
 		case adaptertest.Invalidate:
-			chain = append(chain, chirc.Invalidate(engine, layer.Patterns...))
+			chain = append(chain, invalidator(layer, chirc.Invalidate, chirc.InvalidateTags)(engine, layer.Patterns...))
 		case adaptertest.Plain:
 			chain = append(chain, httpMiddleware(layer))
 		}

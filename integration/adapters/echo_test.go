@@ -49,7 +49,7 @@ func echoLayers(engine *routecache.Engine, layers []adaptertest.Layer) (chain []
 		case adaptertest.Cache:
 			chain = append(chain, echorc.Middleware(engine, layer.Options...))
 		case adaptertest.Invalidate:
-			chain = append(chain, echorc.Invalidate(engine, layer.Patterns...))
+			chain = append(chain, invalidator(layer, echorc.Invalidate, echorc.InvalidateTags)(engine, layer.Patterns...))
 		case adaptertest.Plain:
 			chain = append(chain, func(next echo.HandlerFunc) echo.HandlerFunc {
 				return func(c echo.Context) error {

@@ -69,7 +69,7 @@ func fiberLayers(engine *routecache.Engine, layers []adaptertest.Layer) (chain [
 		case adaptertest.Cache:
 			chain = append(chain, fiberrc.Middleware(engine, layer.Options...))
 		case adaptertest.Invalidate:
-			chain = append(chain, fiberrc.Invalidate(engine, layer.Patterns...))
+			chain = append(chain, invalidator(layer, fiberrc.Invalidate, fiberrc.InvalidateTags)(engine, layer.Patterns...))
 		case adaptertest.Plain:
 			chain = append(chain, func(c *fiber.Ctx) error { return layer.Func(newFiberContext(c), c.Next) })
 		}

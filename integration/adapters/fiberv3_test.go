@@ -51,7 +51,7 @@ func fiberV3Layers(engine *routecache.Engine, layers []adaptertest.Layer) (chain
 		case adaptertest.Cache:
 			chain = append(chain, fiberrc.Middleware(engine, layer.Options...))
 		case adaptertest.Invalidate:
-			chain = append(chain, fiberrc.Invalidate(engine, layer.Patterns...))
+			chain = append(chain, invalidator(layer, fiberrc.Invalidate, fiberrc.InvalidateTags)(engine, layer.Patterns...))
 		case adaptertest.Plain:
 			chain = append(chain, func(c fiber.Ctx) error { return layer.Func(newFiberV3Context(c), c.Next) })
 		}

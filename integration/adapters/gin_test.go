@@ -49,7 +49,7 @@ func ginLayers(engine *routecache.Engine, layers []adaptertest.Layer) (chain []g
 		case adaptertest.Cache:
 			chain = append(chain, ginrc.Middleware(engine, layer.Options...))
 		case adaptertest.Invalidate:
-			chain = append(chain, ginrc.Invalidate(engine, layer.Patterns...))
+			chain = append(chain, invalidator(layer, ginrc.Invalidate, ginrc.InvalidateTags)(engine, layer.Patterns...))
 		case adaptertest.Plain:
 			chain = append(chain, func(c *gin.Context) {
 				called := false

@@ -47,7 +47,7 @@ func muxChain(engine *routecache.Engine, layers []adaptertest.Layer, h http.Hand
 		case adaptertest.Cache:
 			h = httprc.Middleware(engine, layer.Options...)(h)
 		case adaptertest.Invalidate:
-			h = httprc.Invalidate(engine, layer.Patterns...)(h)
+			h = invalidator(layer, httprc.Invalidate, httprc.InvalidateTags)(engine, layer.Patterns...)(h)
 		case adaptertest.Plain:
 			if h = httpMiddleware(layer)(h); mux != nil {
 				h = httprc.WithMux(h, mux)

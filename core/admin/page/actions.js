@@ -114,6 +114,7 @@ function describe(found, url) {
       entry?.ttl_history_seconds && ["Adaptive TTLs", entry.ttl_history_seconds.map((s) => duration(s).replaceAll(" ", "\u00a0")).join(" → ")],
       entry?.ttl_history_seconds && ["Changes seen", count(entry.changes)],
       entry?.tags && ["Tags", ...badges(entry.tags)],
+      entry?.values && ["Built from values", ...badges(entry.values)],
       found.vary && ["Varies on", ...badges(found.vary)],
     ])),
     note && el("p", "muted", note),

@@ -50,6 +50,7 @@ function show(stats) {
   Object.assign(view, { routes, advice: stats.advice });
   showRoutes();
   showStore(stats.store);
+  showSources(stats.sources ?? []);
 
   const behind = stats.pending_invalidations ? " Other nodes have yet to hear of some invalidations, which are being retried." : "";
   if (stats.store.breaker_open) showHealth("bad", "Store down", `The store keeps failing, so requests go to their handlers without it.${behind}`);
@@ -81,6 +82,21 @@ function showStore(store) {
     bounded && ["Entries", count(store.entries)],
     bounded && ["Evictions", count(store.evictions)],
   ]));
+}
+
+function showSources(sources) {
+  $("#sources").hidden = !sources.length;
+  fill($("#sources div"), ...sources.flatMap((source) => {
+    const share = (n) => badge(n / source.statements >= 0.1 ? "warn" : "", percent(n / source.statements));
+    return [
+      el("dl", "", ...facts([
+        ["Name", el("code", "", source.name)], ["Statements", count(source.statements)],
+        ["Without a context", share(source.without_context)], ["Not understood", share(source.not_understood)],
+      ])),
+      source.without_context > 0 && el("p", "muted", "A read without its request's context counts for every handler that is running. Pass the context for more hits under load."),
+      source.not_understood > 0 && el("p", "muted", "A statement that is not understood is taken to touch every table. Look for procedures, dynamic SQL and temporary tables."),
+    ];
+  }));
 }
 
 function compareRoutes(a, b) {

@@ -39,6 +39,7 @@ type Cache struct {
 	flights  *Flights
 	passes   memo.Table[pass]
 	backoffs memo.Table[backoff]
+	sources  sources
 
 	closed       atomic.Bool
 	tasks        *task.Group

@@ -24,6 +24,7 @@ type Fill struct {
 	flight  flight        // in no shard if nobody can wait for this fill
 	lease   *tier.Lease
 	purpose Purpose
+	run     atomic.Pointer[Run] // from its start until the fill ends
 }
 
 // The states of a fill. It passes through them in this order, and may skip running.
@@ -106,6 +107,7 @@ func (f *Fill) end(r *result, n note) {
 	if f.state.Swap(ended) == ended {
 		return
 	}
+	f.leaveRun()
 	if f.lease != nil {
 		f.lease.Release(n.state, n.ttl)
 	}
@@ -136,6 +138,7 @@ type Failure struct {
 
 // Fail ends a fill whose run failed.
 func (f *Fill) Fail(failure Failure) {
+	failure = f.withDependencies(failure)
 	r := result{ending: failed, entry: failure.Entry, err: failure.Err}
 	if r.entry != nil {
 		r.vary, r.key = r.entry.Vary, f.Query.VariantKey(r.entry.Vary)

@@ -28,6 +28,7 @@ func (f *Fill) PassAndRemember(class Class, tags []string) {
 	if f.Ended() {
 		return
 	}
+	tags, _ = f.withRunTags(tags)
 	p := pass{clock.Now() + int64(passFor), f.seen.Basis}
 	p.basis.Scopes = make([]scope.ID, min(len(tags), maxPassTags))
 	for i := range p.basis.Scopes {

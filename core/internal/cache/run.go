@@ -13,6 +13,7 @@ type Run struct {
 	// lasting says that the store has answered, so that the result will be kept for its
 	// whole lifetime.
 	lasting bool
+	dependencies
 }
 
 type runKey struct{}
@@ -21,13 +22,12 @@ type runKey struct{}
 func (r *Run) Start(fills ...*Fill) {
 	r.Began = clock.Now()
 	r.lasting = slices.ContainsFunc(fills, func(f *Fill) bool { return f.seen.Err == nil })
+	r.join(fills)
 }
 
 // Context returns the context that the handler or loader is to get in place of parent.
 func (r *Run) Context(parent context.Context) context.Context {
-	if !r.lasting {
-		return parent
-	}
+	r.nest(parent)
 	return context.WithValue(parent, runKey{}, r)
 }
 
@@ -35,7 +35,9 @@ func (r *Run) Context(parent context.Context) context.Context {
 // build on a copy that lags, or the lag would be stored under the new epochs, last a whole
 // lifetime and reach every node.
 func (q *Query) Within(ctx context.Context) {
-	if r, ok := ctx.Value(runKey{}).(*Run); ok {
-		q.CopiesAfter = r.Began
+	for r, _ := ctx.Value(runKey{}).(*Run); r != nil && q.CopiesAfter == 0; r = r.outer.Load() {
+		if r.lasting {
+			q.CopiesAfter = r.Began
+		}
 	}
 }

@@ -17,7 +17,7 @@ import (
 
 // Draft is what a run produced.
 type Draft struct {
-	// Record lacks its times. Its Tags are those that the run named.
+	// Record lacks its times. Its Tags are any that the run named other than through its context.
 	wire.Record
 	// Adaptive is set if the lifetime is to follow from the key's history.
 	Adaptive *adaptive.Rule
@@ -52,9 +52,13 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 	}
 
 	r := result{ending: filled, entry: d.write.Entry, vary: d.Vary, key: key, invalidated: why == reason.Invalidated}
-	if why == reason.None || r.invalidated || f.seen.Err != nil || f.Ended() {
+	switch {
+	case isPrivate(why):
+		f.end(&result{ending: passed}, doNotWait)
+	case why == reason.None || r.invalidated || f.seen.Err != nil || f.Ended():
 		f.end(&r, takeOver)
-	} else {
+	default:
+		r.invalidated = why == reason.TagCount // not all of the tags were kept
 		f.DropStale()
 		f.end(&r, doNotWait)
 	}
@@ -67,10 +71,17 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 // complete gives a draft its times and all its tags.
 func (f *Fill) complete(d *Draft, key string) {
 	q, tags := f.Query, f.Query.Tags
-	for _, tag := range d.Tags {
+	named, why := f.withRunTags(d.Tags)
+	for _, tag := range named {
 		if f.seen.Depend(f.cache.Space.Tag(tag)) {
 			tags = append(slices.Clip(tags), tag)
 		}
+	}
+	if why == reason.None && max(len(tags), len(named)) > MaxTags {
+		why = reason.TagCount
+	}
+	if d.Unstorable == reason.None || isPrivate(why) {
+		d.Unstorable = why
 	}
 	d.Tags, d.Stored = tags, clock.Now()
 	d.Cost = time.Duration(d.Stored - f.Began)

@@ -16,6 +16,9 @@ var (
 // Now reads only the monotonic clock, which costs half as much as time.Now.
 func Now() int64 { return originNanos + int64(time.Since(origin)) }
 
+// At is what Now returned when time.Now returned t.
+func At(t time.Time) int64 { return originNanos + int64(t.Sub(origin)) }
+
 // Since is the time that has passed since t.
 func Since(t int64) time.Duration { return time.Duration(Now() - t) }
 

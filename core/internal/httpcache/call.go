@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/stats"
 )
@@ -94,7 +95,10 @@ func (c *Call) Context(parent context.Context) context.Context {
 	if rec := c.recording(); rec != nil {
 		return rec.run.Context(parent)
 	}
-	return parent
+	if c.role == &noHeaders {
+		return parent // an inner middleware has the say
+	}
+	return cache.Uncached(parent)
 }
 
 // Method returns the method that the handler is to see, or "" for the request's own.

@@ -7,7 +7,6 @@ import (
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/nesting"
 	"github.com/routecache/routecache/core/internal/reason"
-	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/text"
 )
 
@@ -27,8 +26,8 @@ type Middleware struct {
 	// scoped says that a key alone does not settle a request's scopes.
 	scoped bool
 
-	// drops is set if the middleware caches nothing, and only invalidates these scopes.
-	drops []scope.ID
+	// drops is set if the middleware caches nothing, and only invalidates.
+	drops *drops
 }
 
 // NewMiddleware returns a middleware that caches.
@@ -50,9 +49,4 @@ func (c *Cache) NewMiddleware(o *Options) *Middleware {
 		m.bypasses[why] = m.newBypass(why)
 	}
 	return m
-}
-
-// NewInvalidator returns a middleware that drops these scopes after a successful write.
-func (c *Cache) NewInvalidator(drops []scope.ID) *Middleware {
-	return &Middleware{cache: c, drops: drops}
 }

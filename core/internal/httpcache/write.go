@@ -29,12 +29,12 @@ type writing struct {
 }
 
 func (m *Middleware) write(r *Request) {
-	w := &writing{ctx: r.Exchange.Context(), m: m, ids: m.drops}
+	w := &writing{ctx: r.Exchange.Context(), m: m}
 	c := &w.call
 	if m.drops != nil {
 		outer, mark := outerCall(r)
 		c.init(m, r, &place{Place: nesting.Uncounted(mark), outer: outer}, w)
-		w.header = onlyHideTags
+		w.ids, w.header = m.drops.scopes(m.cache.Space, r), onlyHideTags
 	} else {
 		at := m.enter(r, true)
 		c.init(m, r, &at, w)
@@ -82,7 +82,7 @@ func (w *writing) limit() int {
 
 func (w *writing) commit() Verdict {
 	if w.ok && !w.muted {
-		if err := w.m.cache.Invalidate(w.ctx, w.ids, false); err != nil && !w.m.cache.Health().FailureLogged {
+		if err := w.m.cache.Invalidate(w.ctx, w.ids, w.m.drops != nil && w.m.drops.tags != nil); err != nil && !w.m.cache.Health().FailureLogged {
 			w.m.cache.Log.Warn("routecache: a write's invalidation is pending", "error", err)
 		}
 	}

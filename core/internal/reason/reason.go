@@ -48,6 +48,8 @@ const (
 	Error
 	Partial
 	Invalidated
+	Uncommitted
+	OldSnapshot
 	StoreSize
 	StoreError
 	BadEntry
@@ -95,6 +97,8 @@ var table = [Count]struct{ name, advice string }{
 	Error:          {"error", "The handler or loader returned an error."},
 	Partial:        {"partial", "A HEAD or Range request came first. The whole response is fetched in the background."},
 	Invalidated:    {"invalidated", "The entry was invalidated while the handler ran. If this is common, invalidate narrower scopes."},
+	Uncommitted:    {"uncommitted", "The handler may have read data that was not yet committed. If it did not, pass each request's context to its statements."},
+	OldSnapshot:    {"old-snapshot", "The handler may have read in a transaction that had read before the handler began. Begin it inside the cache, and pass each request's context to its statements."},
 	StoreSize:      {"store-too-large", "The store will not hold an entry this large. Raise MaxBytes, or Memcached's item size."},
 	StoreError:     {"store-error", "The store failed or was too slow. See store health and the log."},
 	BadEntry:       {"bad-entry", "The stored entry was unreadable and is replaced. Check that all nodes have the same encryption keys."},

@@ -41,7 +41,32 @@ func (s Space) id(kind byte, parts ...string) ID {
 }
 
 // Tag is the scope of a tag.
-func (s Space) Tag(name string) ID { return s.id(tag, name) }
+func (s Space) Tag(name string) ID {
+	if key, ok := strings.CutPrefix(name, valueTag); ok {
+		return s.Value(key)
+	}
+	return s.id(tag, name)
+}
+
+const valueTag, absenceTag = "\x00value:", "\x00absent:"
+
+// ValueTag is the tag of what was built from the value under key. Its scope is that key's.
+func ValueTag(key string) string { return valueTag + key }
+
+// AbsenceTag is the tag of what was built from there being no value under key.
+func AbsenceTag(key string) string { return absenceTag + key }
+
+// SplitTags separates the keys of such tags from the other tags.
+func SplitTags(all []string) (tags, keys []string) {
+	for _, name := range all {
+		if key, ok := strings.CutPrefix(name, valueTag); ok {
+			keys = append(keys, key)
+		} else if !strings.HasPrefix(name, absenceTag) {
+			tags = append(tags, name)
+		}
+	}
+	return tags, keys
+}
 
 // Value is the scope of one value's key.
 func (s Space) Value(key string) ID { return s.id(value, key) }

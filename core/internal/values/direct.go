@@ -14,13 +14,16 @@ import (
 
 // Get returns the fresh value under key, if there is one.
 func (c Call[T]) Get(ctx context.Context, key string) (value T, ok bool, err error) {
-	it, err := c.newItem(ctx, key)
+	it, err := c.newRead(ctx, key)
 	// Get waits for no load, so a loader may read the value that it is replacing.
 	if err != nil || c.bypasses(ctx, it, nil) {
 		return value, false, err
 	}
 	a := c.Cache.GetFresh(ctx, &it.query)
 	if a.Action != cache.ServeFresh {
+		if c.Cache.InRun(ctx) {
+			c.Cache.Depend(ctx, scope.AbsenceTag(key))
+		}
 		it.count(ctx, stats.Served{Outcome: stats.Miss}, nil)
 		return value, false, cache.StoreError(a.Err)
 	}
@@ -40,7 +43,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 		return false, err
 	}
 	if d.Overwrite = overwrite; overwrite {
-		if err := c.Cache.Invalidate(ctx, []scope.ID{c.Cache.Space.Value(key)}, false); err != nil {
+		if err := c.Cache.Invalidate(ctx, []scope.ID{c.Cache.Space.Value(key)}, true); err != nil {
 			return false, err
 		}
 	}
@@ -54,6 +57,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 	}
 	switch why, err := c.Cache.Put(ctx, &it.query, d); why {
 	case reason.None, reason.BadEntry:
+		c.Cache.EndAbsence(key)
 		return true, nil
 	case reason.Invalidated:
 		return false, nil // another write or an invalidation has won

@@ -11,7 +11,7 @@ import (
 
 // Fetch returns the value under key, calling load if there is none.
 func (c Call[T]) Fetch(ctx context.Context, key string, load func(context.Context) (T, error)) (T, error) {
-	it, err := c.newItem(ctx, key)
+	it, err := c.newRead(ctx, key)
 	if err != nil {
 		var zero T
 		return zero, err
@@ -39,7 +39,7 @@ func (c Call[T]) FetchMany(ctx context.Context, keys []string, load Loader[T]) (
 		if seen[key] {
 			continue
 		}
-		it, err := c.newItem(ctx, key)
+		it, err := c.newRead(ctx, key)
 		if err != nil {
 			return nil, err
 		}

@@ -94,13 +94,11 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 		return whys, err
 	}
 	// Codecs run on this goroutine, so that their panics reach the caller.
-	note, tags := l.declared()
+	note := l.declaredNote()
 	drafts := make([]*cache.Draft, len(items))
 	for i, it := range items {
 		if drafts[i] = c.draftOf(it); drafts[i] != nil {
-			if drafts[i].Note, drafts[i].Tags = note, tags; len(tags)+len(it.query.Tags) > cache.MaxTags {
-				drafts[i].Unstorable = reason.TagCount
-			}
+			drafts[i].Note = note
 		} else if it.err != nil {
 			failure = it.err
 		}
@@ -111,7 +109,7 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 			_, whys[i] = it.fill.Store(drafts[i])
 		case it.err != nil:
 			whys[i] = reason.Error
-			it.fill.Fail(cache.Failure{Err: it.err, Tags: tags})
+			it.fill.Fail(cache.Failure{Err: it.err})
 		default:
 			whys[i] = reason.NoLifetime
 			it.fill.Pass(cache.Everyone)

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/routecache/routecache/core/internal/cache"
 )
 
 const maxNoteSize = 1024
@@ -19,7 +21,6 @@ type loading struct {
 
 	mu   sync.Mutex
 	note string
-	tags []string
 }
 
 type loadingKey struct{}
@@ -34,10 +35,10 @@ func (l *loading) includes(c *Cache, key string) bool {
 	return l != nil && (l.cache == c && slices.Contains(l.keys, key) || l.outer.includes(c, key))
 }
 
-func (l *loading) declared() (note string, tags []string) {
+func (l *loading) declaredNote() string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.note, slices.Clone(l.tags)
+	return l.note
 }
 
 var errNoLoader = errors.New("routecache: the context is not a loader's")
@@ -57,19 +58,20 @@ func SetNote(ctx context.Context, note string) error {
 	return nil
 }
 
-// AddTags tags what the loader that was given ctx returns.
+// AddTags tags the result of the handler or loader that was given ctx.
 func AddTags(ctx context.Context, tags []string) error {
-	l := loadingIn(ctx)
-	if l == nil {
-		return errNoLoader
-	}
 	if slices.Contains(tags, "") {
 		return errors.New("routecache: a tag is empty")
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, tag := range tags {
-		l.tags = append(l.tags, strings.Clone(tag))
+	owned := make([]string, len(tags))
+	for i, tag := range tags {
+		owned[i] = strings.Clone(tag)
 	}
-	return nil
+	if cache.AddTags(ctx, owned) || loadingIn(ctx) != nil || cache.IsUncached(ctx) {
+		return nil
+	}
+	return ErrNoRun
 }
+
+// ErrNoRun is the error of AddTags for any other context.
+var ErrNoRun = errors.New("routecache: the context is neither a loader's nor a handler's")

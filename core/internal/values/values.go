@@ -101,6 +101,7 @@ type item[T any] struct {
 	anyEntry
 	key   string
 	query cache.Query
+	cache *Cache
 	codec Codec[T]
 	fill  *cache.Fill
 
@@ -110,7 +111,7 @@ type item[T any] struct {
 }
 
 func (c Call[T]) newItem(ctx context.Context, key string) (*item[T], error) {
-	it := &item[T]{codec: c.Codec}
+	it := &item[T]{cache: c.Cache, codec: c.Codec}
 	if err := c.Cache.query(&it.query, c.Common, c.Options.Demand, key); err != nil {
 		return nil, err
 	}
@@ -118,6 +119,15 @@ func (c Call[T]) newItem(ctx context.Context, key string) (*item[T], error) {
 	// The query's copy of the key outlives the call; the caller's memory may be reused.
 	it.key, it.query.Policy = it.query.Key[len(it.query.Key)-len(key):], it
 	return it, nil
+}
+
+// newRead is newItem for a caller who will build on the value, and so depends on its key.
+func (c Call[T]) newRead(ctx context.Context, key string) (*item[T], error) {
+	it, err := c.newItem(ctx, key)
+	if err == nil && c.Cache.InRun(ctx) {
+		c.Cache.Depend(ctx, append([]string{scope.ValueTag(key)}, it.query.Tags...)...)
+	}
+	return it, err
 }
 
 // Accepts decodes the entry into it.value. The entry that the cache answers with is always
@@ -144,6 +154,7 @@ func (it *item[T]) take(ctx context.Context, a cache.Answer) {
 	if a.Action == cache.Cancelled {
 		a.Entry = nil // a caller who has given up gets its context's error
 	}
+	a.Err = it.cache.Take(ctx, &a)
 	it.count(ctx, a.Served(), a.Entry)
 	switch {
 	case a.Action == cache.TimedOut:

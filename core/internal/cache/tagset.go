@@ -1,0 +1,88 @@
+package cache
+
+import (
+	"maps"
+	"slices"
+)
+
+// maxParts is how many parts of one whole a run keeps before it depends on the whole instead.
+const maxParts = 256
+
+// tagSet holds a run's tags in the order in which they came, in bounded memory. A source's tag
+// may be part of a whole, as a row is of its table. Any other tag is a whole.
+type tagSet struct {
+	groups []*tagGroup
+	byName map[string]*tagGroup
+}
+
+type tagGroup struct {
+	whole string
+	// holds counts the reasons to depend on the whole. While there are none, the parts suffice.
+	holds int
+	parts map[string]struct{}
+	// collapsed is set once there have been too many parts.
+	collapsed bool
+}
+
+func (s *tagSet) add(whole, tag string) {
+	g := s.byName[whole]
+	if g == nil {
+		if len(s.groups) > MaxTags {
+			return // that is too many already
+		}
+		if s.byName == nil {
+			s.byName = map[string]*tagGroup{}
+		}
+		g = &tagGroup{whole: whole}
+		s.groups, s.byName[whole] = append(s.groups, g), g
+	}
+	switch {
+	case tag == whole:
+		g.holds++
+	case g.collapsed:
+	case len(g.parts) == maxParts:
+		g.collapsed, g.parts = true, nil
+	case g.parts == nil:
+		g.parts = map[string]struct{}{tag: {}}
+	default:
+		g.parts[tag] = struct{}{}
+	}
+}
+
+// release undoes one add of a whole.
+func (s *tagSet) release(whole string) {
+	if g := s.byName[whole]; g != nil {
+		g.holds--
+	}
+}
+
+func (g *tagGroup) size() int {
+	if g.holds > 0 || g.collapsed {
+		return 1
+	}
+	return len(g.parts)
+}
+
+// list returns the tags. If they are more than room, it collapses the largest groups first.
+func (s *tagSet) list(room int) (tags []string) {
+	total := 0
+	for _, g := range s.groups {
+		total += g.size()
+	}
+	for total > max(room, 0) {
+		g := slices.MaxFunc(s.groups, func(a, b *tagGroup) int { return a.size() - b.size() })
+		if g.size() == 1 {
+			break
+		}
+		total -= g.size() - 1
+		g.collapsed, g.parts = true, nil
+	}
+	for _, g := range s.groups {
+		if g.holds > 0 || g.collapsed {
+			tags = append(tags, g.whole)
+		} else {
+			tags = append(tags, slices.Sorted(maps.Keys(g.parts))...)
+		}
+	}
+	return tags
+}

@@ -1,0 +1,87 @@
+package routecache
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+)
+
+// Source is how a database or the like tells an engine what handlers and loaders read from it.
+// Package sqlrc is built on it. A source reports each read with [Source.Read], and after each
+// write calls [Engine.InvalidateTags]. It is safe for concurrent use.
+//
+// A source's tags are its name, and any that start with its name and a colon. One with a slash is
+// part of the whole before the slash, as "docs:users/42" is of "docs:users". The engine replaces
+// too many parts by their whole, so a write that invalidates a part must invalidate the whole too.
+type Source struct{ source *cache.Source }
+
+// NewSource returns the engine's source of that name, which must not be empty or contain a colon
+// or a slash. It is best called before the engine serves, since the handlers and loaders that are
+// running when the first source is made store nothing.
+func (e *Engine) NewSource(name string) (*Source, error) {
+	if name == "" || strings.ContainsAny(name, ":/") {
+		return nil, fmt.Errorf("routecache: the name %q is empty, or has a colon or a slash", name)
+	}
+	return &Source{e.cache.Source(strings.Clone(name))}, nil
+}
+
+// Read describes data that is about to be read.
+type Read struct {
+	// Tags are those that any change to the data will invalidate. The engine keeps them.
+	Tags []string
+	// AsOf is set if the data comes from a snapshot, to a time from before that was taken. A
+	// handler or loader that began later stores nothing.
+	AsOf time.Time
+	// Uncommitted says that others may never see this data. What is built from it is neither
+	// stored nor shared.
+	Uncommitted bool
+
+	_ struct{}
+}
+
+// Read makes the handler or loader that ctx belongs to depend on the data. If ctx belongs to none,
+// every one that is running does. Call it before the data is handed over. It returns nil if no
+// handler or loader is concerned.
+func (s *Source) Read(ctx context.Context, read Read) *Reading {
+	return (*Reading)(s.source.Read(ctx, read.Tags, read.AsOf, read.Uncommitted))
+}
+
+// Filling reports whether any handler or loader is running for the cache. If none is, a read that
+// has been asked for need not be reported.
+func (s *Source) Filling() bool { return s.source.Filling() }
+
+// Count counts one statement for [Stats]. understood is false if the source had to assume that it
+// reads or writes everything.
+func (s *Source) Count(ctx context.Context, understood bool) { s.source.Count(ctx, understood) }
+
+// Version asks a shared store for a number that changes when any node invalidates tag, and
+// sometimes without that. It lets nodes tell each other of something other than data, such as a
+// new schema. On a store in memory, shared is false and there is no number.
+func (s *Source) Version(ctx context.Context, tag string) (version uint64, shared bool, err error) {
+	return s.source.Version(ctx, tag)
+}
+
+// Logger returns the engine's logger.
+func (s *Source) Logger() *slog.Logger { return s.source.Cache.Log }
+
+// Reading is a read that has been reported, about which more may become known. Its methods do
+// nothing if it is nil, and must not be called concurrently.
+type Reading cache.Reading
+
+// Narrow replaces one of the read's tags by the parts that the data turned out to depend on.
+func (r *Reading) Narrow(whole string, parts ...string) {
+	if r != nil {
+		(*cache.Reading)(r).Narrow(whole, parts)
+	}
+}
+
+// Committed says that data which was [Read.Uncommitted] has been committed, and its tags invalidated.
+func (r *Reading) Committed() {
+	if r != nil {
+		(*cache.Reading)(r).Committed()
+	}
+}
