@@ -101,7 +101,7 @@ func TestCostOfAMiss(t *testing.T) {
 			}
 			miss, hit := all("MISS"), all("HIT")
 			t.Logf("%q: a miss takes %v; a hit %v", query, miss, hit)
-			limit := traffic{commands: 3 + float64(i), bytes: 2000 + 800*float64(i)}
+			limit := traffic{commands: 3 + float64(i), bytes: 2000 + 600*float64(i)}
 			if f.batches() && (miss.commands > limit.commands+overhead || miss.bytes > limit.bytes) {
 				t.Errorf("want at most %v commands and %v bytes for a miss", limit.commands, limit.bytes)
 			}

@@ -56,6 +56,8 @@ func (s *Store) cannotPerform(step batch.Step) bool {
 // appendStep packs a step for batch.lua. A channel is no key, so it travels in place of Old.
 func (s *Store) appendStep(keys []string, b []byte, step batch.Step) ([]string, []byte) {
 	switch {
+	case step.Op == batch.Get:
+		return append(keys, step.Key), append(b, byte(step.Op))
 	case step.Op == batch.Record:
 		keys = append(keys, step.Key, step.Counter)
 	case step.Op != batch.Publish:

@@ -55,8 +55,11 @@ local function nextKey()
 end
 
 while at <= #ARGV[1] do
-  local op, limit, skip, ttl, old, value
-  op, limit, skip, ttl, old, value, at = struct.unpack('>BBI2I6I3c0I3c0', ARGV[1], at)
+  local op, limit, skip, ttl, old, value = ARGV[1]:byte(at)
+  at = at + 1
+  if op ~= GET then
+    limit, skip, ttl, old, value, at = struct.unpack('>BI2I6I3c0I3c0', ARGV[1], at)
+  end
   local key = op ~= PUBLISH and nextKey()
   local counterKey = op == RECORD and nextKey()
   local done, found = skipping == 0, ''

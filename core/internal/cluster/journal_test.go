@@ -167,3 +167,64 @@ func TestNoOldReadWhateverStallsOrIsLost(t *testing.T) {
 		}
 	})
 }
+
+// Writers that read the clock before the fill began land after its tag's record, and push
+// that out of the shard.
+func TestStalledWritersHideNoInvalidation(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		n, own := s.node(), space.Tag("own")
+		s.begin(n, "/first")
+		s.invalidate(n, true, space.Tag("opens the journal"))
+		early := clock(s.read(n.clockKey))
+		r := s.begin(n, "/page")
+		s.invalidate(n, true, own)
+		for i := range scope.ID(shardItems) {
+			groups := n.groupByShard([]scope.ID{own + (i+1)<<48})
+			if err := n.recordInShards(early, groups, [][]byte{s.read(groups[0].key)}); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if finish(n, r, nil, own) != nil {
+			t.Error("stored")
+		}
+	})
+}
+
+func TestFirstReleasesLogIsAFence(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		n := s.node()
+		logHolds := func(count uint64) {
+			log := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{firstReleaseLog}, 7), count)
+			_ = n.set(Item{n.fenceKey, append(log, 0, 0), time.Hour})
+		}
+		logHolds(1)
+		if finish(n, s.begin(n, "/quiet"), nil, space.Tag("a")) == nil {
+			t.Error("not stored, though the log stood still")
+		}
+		r := s.begin(n, "/logged")
+		if logHolds(2); finish(n, r, nil, space.Tag("b")) != nil {
+			t.Error("stored, though the log moved on")
+		}
+		s.invalidate(n, true, space.Tag("other"))
+		r = s.begin(n, "/overwritten")
+		logHolds(3)
+		if s.invalidate(n, true, space.Tag("other")); finish(n, r, nil, space.Tag("c")) != nil {
+			t.Error("stored, though a log came and went")
+		}
+		if s.read(n.fenceKey)[0] == firstReleaseLog {
+			t.Error("an invalidation has left the log for an old node's fill to trust")
+		}
+	})
+}
+
+// Only the server with the tag's keys goes back in time.
+func TestJournalOfAnotherTimelineVouchesForNothing(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		s.timeline = 1
+		n := s.node()
+		r := s.begin(n, "/page")
+		if s.timeline = 2; finish(n, r, nil, space.Tag("own")) != nil {
+			t.Error("stored")
+		}
+	})
+}

@@ -26,6 +26,7 @@ func (n *Node) Replace(r *Read, record *wire.Record, ttl time.Duration) (*Copy, 
 // pointer and releases the lease. Unless that is all one batch, it waits only for write.
 func (n *Node) store(r *Read, name string, record *wire.Record, write batch.Step) (*Copy, error) {
 	c, f := n.newCopy(r, name, write.Key, write.Value, record), r.filling()
+	n.Guard.NoteSize(write.Key, len(write.Value))
 	u := n.planUpkeep(f.stamped, f.life, expiring(f.life))
 	steps := append([]batch.Step{write}, u.steps...)
 	switch {

@@ -102,12 +102,11 @@ func (g *Guard) size(key string, assumed int) int {
 	return max(assumed, 1)
 }
 
-// noteSizes skips keys that were missing, since they may be filled at any moment.
-func (g *Guard) noteSizes(keys []string, values [][]byte) {
-	for i, key := range keys {
-		if size := len(values[i]); size > 0 && g.large(key) && g.size(key, 0) != size {
-			g.reads.sizes.Put(memo.Hash(key), size)
-		}
+// NoteSize remembers how much key holds. A missing key is skipped, since it may be filled
+// at any moment.
+func (g *Guard) NoteSize(key string, size int) {
+	if size > 0 && g.large(key) && g.size(key, 0) != size {
+		g.reads.sizes.Put(memo.Hash(key), size)
 	}
 }
 
@@ -225,7 +224,9 @@ func (b *batch) run(ctx context.Context) (err error) {
 	if len(b.values) != len(b.keys) {
 		return fmt.Errorf("the store returned %d values for %d keys", len(b.values), len(b.keys))
 	}
-	b.g.noteSizes(b.keys, b.values)
+	for i, key := range b.keys {
+		b.g.NoteSize(key, len(b.values[i]))
+	}
 	return nil
 }
 
