@@ -15,7 +15,6 @@ import (
 
 var defaultTimeout = routecache.StoreTimeout(100 * time.Millisecond)
 
-// Without a reload of the slot map this takes a minute, which is longer than until waits.
 func TestCachingResumesWhenAClusterMasterIsReplaced(t *testing.T) {
 	for _, name := range []string{onRedis, onValkey} {
 		t.Run(name, func(t *testing.T) {

@@ -304,3 +304,21 @@ func BenchmarkRedisHit(b *testing.B) {
 		})
 	}
 }
+
+// go-redis would reload its slot map after a minute, which is longer than Eventually waits.
+func TestRedisClusterFindsANewMasterThoughEachCallIsCutShort(t *testing.T) {
+	t.Parallel()
+	cluster := servers.Cluster(t)
+	replica := cluster.AddReplica(cluster[0])
+	s := redisstore.New(cluster.ClusterClient(), redisstore.WithoutRollbackCheck())
+	_, keys := spread("")
+	expect(t, s, "", keys...)
+	cluster[0].Kill()
+	cluster.Promote(replica)
+	servers.Eventually(t, "a read succeeds", func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		defer cancel()
+		_, err := s.Get(ctx, keys)
+		return err
+	})
+}
