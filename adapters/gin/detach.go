@@ -34,7 +34,7 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	}
 	handlers, index, sameSite, accepted := *handlersOf(pooled), *indexOf(pooled), *sameSiteOf(pooled), slices.Clone(pooled.Accepted)
 	return func(ctx context.Context, call *routecache.Call) {
-		run := exchange{Exchange: *fork(ctx), detached: ctx}
+		run := exchange{Exchange: *fork(ctx), detached: true}
 		c = gin.CreateTestContextOnly(run.W, app) // Gin has no other constructor
 		c.Request, c.Params, c.Keys, c.Accepted = run.R, owned.Params, owned.Keys, accepted
 		*handlersOf(c), *indexOf(c), *sameSiteOf(c), *fullPathOf(c) = handlers, index, sameSite, owned.FullPath()

@@ -70,7 +70,7 @@ func wrap(engine *routecache.Engine, m *routecache.Middleware) gin.HandlerFunc {
 type exchange struct {
 	httprc.Exchange
 	c        *gin.Context
-	detached context.Context // set in a background run
+	detached bool // this is a background run
 
 	engine     *routecache.Engine
 	unrendered []*gin.Error // of a discarded run that chose no status
@@ -149,7 +149,9 @@ func (x *exchange) Next(call *routecache.Call) {
 	defer func() { x.W, c.Writer, c.Request = outer, outer, x.Restore(call, c.Request) }()
 
 	discarded := x.Record(call, func(recorder *httprc.Writer, r *http.Request) {
-		w.recorder, c.Writer, c.Request = recorder, w, r
+		if w.recorder, c.Writer, c.Request = recorder, w, r; call.Recording() {
+			w.run = r.Context()
+		}
 		c.Next()
 		chosen := w.end()
 		switch failed := len(c.Errors) > known; {
@@ -159,7 +161,9 @@ func (x *exchange) Next(call *routecache.Call) {
 		case failed && (w.size <= 0 || w.status < http.StatusInternalServerError): // else waiters share the page
 			recorder.Fail(w.status, own(c.Errors.Last()))
 		case !chosen, !w.Written() && len(c.Keys) > keys:
-			recorder.Fail(w.status, errUnwritten)
+			if recorder.Fail(w.status, errUnwritten); chosen && w.status >= http.StatusBadRequest {
+				recorder.WriteHeader(http.StatusInternalServerError) // so that no waiter is given this status alone
+			}
 		case w.Written() && timedOut(c):
 			w.WriteHeader(http.StatusGatewayTimeout)
 		}

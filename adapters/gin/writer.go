@@ -18,12 +18,13 @@ const unwritten = -1
 type writer struct {
 	recorder     *httprc.Writer
 	client       client
-	detached     context.Context
+	detached     bool
+	run          context.Context // of a recorded run, which may outlast its client
 	status, size int
 	chosen       bool // the handler has set a status
 }
 
-func newWriter(outer gin.ResponseWriter, detached context.Context) *writer {
+func newWriter(outer gin.ResponseWriter, detached bool) *writer {
 	return &writer{client: client{ResponseWriter: outer}, detached: detached, status: outer.Status(), size: unwritten}
 }
 
@@ -85,7 +86,7 @@ func (w *writer) Flush() {
 }
 
 func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	if w.detached != nil {
+	if w.detached {
 		return nil, nil, http.ErrNotSupported
 	}
 	w.size = max(w.size, 0)
@@ -93,11 +94,11 @@ func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 }
 
 func (w *writer) CloseNotify() <-chan bool {
-	if w.detached == nil {
+	if w.run == nil {
 		return w.client.CloseNotify()
 	}
 	gone := make(chan bool, 1)
-	context.AfterFunc(w.detached, func() { gone <- true })
+	context.AfterFunc(w.run, func() { gone <- true })
 	return gone
 }
 

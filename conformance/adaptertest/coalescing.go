@@ -1,9 +1,11 @@
 package adaptertest
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
+	"sync/atomic"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -32,6 +34,7 @@ var coalescingChecks = []check{
 	{"Coalescing/CancelledLeader", func(s *subject) { cancelledLeader(s, http.StatusOK) }},
 	{"Coalescing/CancelledLeaderSays4xx", func(s *subject) { cancelledLeader(s, http.StatusRequestTimeout) }},
 	{"Coalescing/CancelledLeaderSays5xx", func(s *subject) { cancelledLeader(s, http.StatusInternalServerError) }},
+	{"Coalescing/RunOutlivesItsClient", runOutlivesItsClient},
 	{"Coalescing/CancelledWaiter", func(s *subject) {
 		s.needs(Disconnects)
 		g, left := s.gate(), make(chan struct{}, 3)
@@ -74,6 +77,24 @@ var coalescingChecks = []check{
 			c.SetHeader("Retry-After", "5")
 			return c.Fail(http.StatusServiceUnavailable)
 		})
+	}},
+	{"Coalescing/Shared404", func(s *subject) {
+		sharedAbsence(s, http.StatusNotFound, func(c Context, _ int) error { return c.Fail(http.StatusNotFound) })
+	}},
+	{"Coalescing/Shared410", func(s *subject) {
+		sharedAbsence(s, http.StatusGone, func(c Context, _ int) error {
+			c.Status(http.StatusGone)
+			return write(c, "sold out")
+		})
+	}},
+	{"Coalescing/PersonalStatuses", func(s *subject) {
+		for _, status := range []int{http.StatusFound, http.StatusUnauthorized, http.StatusForbidden, http.StatusTooManyRequests} {
+			ownResponses(s, func(c Context, _ int) error {
+				c.SetHeader("X-User", requestField(c, "X-User"))
+				c.Status(status)
+				return write(c, "for you")
+			})
+		}
 	}},
 	{"Coalescing/Private5xx", func(s *subject) {
 		ownResponses(s, func(c Context, _ int) error {
@@ -230,18 +251,66 @@ func slowFirstClient(s *subject, send func(c Context, body string) error) {
 	a.ran(1)
 }
 
+// cancelledLeader has a run cancelled because nobody waits for it. Others arrive before it ends.
 func cancelledLeader(s *subject, status int) {
 	s.needs(Disconnects)
-	g := s.gate()
+	cancelled, g := s.gate(), s.gate()
 	a := s.cached(firstRun(func(c Context, _ int) error {
 		untilCancelled(s, c)
+		cancelled.open()
+		g.wait()
 		c.Status(status)
 		return write(c, "half")
-	}, held(g, say)))
-	leader, waiters := a.lead(page), a.crowd(5, page)
-	leader.cancel()
-	a.awaitRuns(2)
-	waiters = append(waiters, a.crowd(1, page)...)
+	}, say))
+	a.lead(page).cancel()
+	receive(s, "the run is cancelled", cancelled.Done())
+	waiters := a.crowd(5, page)
 	g.open()
 	takeOver(a, waiters)
+}
+
+// runOutlivesItsClient has the first client hang up while others wait for its run.
+func runOutlivesItsClient(s *subject) {
+	s.needs(Disconnects)
+	g, gone := s.gate(), s.gate()
+	watch := before(func(c Context) {
+		if requestField(c, "X-First") != "" {
+			context.AfterFunc(c.Context(), gone.open)
+		}
+	})
+	a := s.site().single(held(g, func(c Context, run int) error {
+		if err := c.Context().Err(); err != nil {
+			return write(c, err.Error())
+		}
+		return say(c, run)
+	}), watch, cache())
+	leader, waiters := a.lead(page, "X-First: yes"), a.crowd(5, page)
+	leader.cancel()
+	receive(s, "the server has seen the client go", gone.Done())
+	g.open()
+	for _, p := range waiters {
+		p.reply().from(hit, 1)
+	}
+	a.ran(1)
+}
+
+// sharedAbsence checks that a 404 or a 410 goes to the waiters, each time, and is not stored.
+func sharedAbsence(s *subject, status int, respond responder) {
+	const n = 8
+	gates := []gate{s.gate(), s.gate()}
+	var round atomic.Int32
+	a := s.cached(func(c Context, run int) error { return held(gates[round.Load()], respond)(c, run) })
+	for i, g := range gates {
+		round.Store(int32(i))
+		before := a.runs.Load()
+		leader, waiters := a.lead(page), a.crowd(n, page)
+		g.open()
+		first := leader.reply().code(status).is(miss)
+		for _, p := range waiters {
+			p.reply().code(status).says(first.body)
+		}
+		if runs := a.runs.Load() - before; runs > n/2 { // some may have come late
+			s.Errorf("%d requests cost %d runs", n+1, runs)
+		}
+	}
 }

@@ -131,7 +131,7 @@ var conditionalChecks = []check{
 	{"Head/ArrivesFirst", func(s *subject) {
 		for _, respond := range []responder{say, file(`"v1"`)} {
 			a := s.cached(respond)
-			a.head(page).code(http.StatusOK)
+			a.head(page).code(http.StatusOK).is(miss)
 			warmedUp(a)
 		}
 	}},
@@ -160,9 +160,13 @@ var conditionalChecks = []check{
 		}
 	}},
 	{"Range/ArrivesFirst", func(s *subject) {
-		a := s.cached(file(`"v1"`))
-		a.get(page, "Range: bytes=0-1").code(http.StatusPartialContent).says("ru")
-		warmedUp(a)
+		for spec, want := range map[string]string{"0-1": "ru", "2-": "n 1", "-1": "1"} {
+			a := s.cached(file(`"v1"`))
+			if spec == "0-1" || s.has(Refreshes) {
+				a.get(page, "Range: bytes="+spec).code(http.StatusPartialContent).says(want).is(miss)
+				warmedUp(a)
+			}
+		}
 	}},
 	{"Range/ArrivesFirstAndIsIgnored", func(s *subject) {
 		a := s.cached(say)
@@ -172,15 +176,16 @@ var conditionalChecks = []check{
 	{"Range/WithWaiters", func(s *subject) { partialLeader(s, http.MethodGet, "Range: bytes=0-1") }},
 }
 
-// warmedUp checks that a partial first request leads to a whole entry, with no other's help.
+// warmedUp checks that the run for a partial first request has left a whole entry.
 func warmedUp(a *site) {
 	a.Helper()
+	run := 1
 	if !a.has(Refreshes) {
-		a.get(page).from(miss, 2)
+		run = 2
+		a.get(page).from(miss, run)
 	}
-	a.awaitRuns(2)
-	a.get(page).from(hit, 2).has("Content-Range")
-	a.ran(2)
+	a.get(page).from(hit, run).has("Content-Range")
+	a.ran(run)
 }
 
 func partialLeader(s *subject, method string, header ...string) {
@@ -192,5 +197,12 @@ func partialLeader(s *subject, method string, header ...string) {
 	g.open()
 	r := leader.reply()
 	r.require(r.status/100 == 2 && strings.HasPrefix("ru", r.body), "only what it asked for")
-	takeOver(a, waiters)
+	if !s.has(Refreshes) {
+		takeOver(a, waiters)
+		return
+	}
+	for _, p := range waiters {
+		p.reply().from(hit, 1)
+	}
+	a.ran(1)
 }

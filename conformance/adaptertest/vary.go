@@ -67,13 +67,11 @@ var varyChecks = []check{
 		const limit = 128
 		a := s.cached(localised)
 		for i := range limit + 2 {
-			r := a.get(page, "X-Language: "+strconv.Itoa(i)).says("in " + strconv.Itoa(i))
-			if i >= limit {
-				r.because("too-many-variants")
-			}
+			a.get(page, "X-Language: "+strconv.Itoa(i)).says("in " + strconv.Itoa(i)).because("")
 		}
-		a.get(page, "X-Language: 0").is(hit).says("in 0")
-		a.passes(miss, "too-many-variants", page, "X-Language: en").says("in en")
+		a.stores(page, "X-Language: en").says("in en")
+		a.get(page, "X-Language: 3").is(hit).says("in 3")
+		a.eventually("the displaced variant is gone", func() bool { return a.get(page, "X-Language: 2").says("in 2").outcome() == miss })
 	}},
 
 	{"Encoding/BehindTheCache", func(s *subject) {

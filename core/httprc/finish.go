@@ -24,12 +24,13 @@ func (w *Writer) finish() bool {
 	defer w.mu.Unlock()
 	result := routecache.Result{Head: routecache.Head{Status: http.StatusOK}}
 	if h := w.held; h != nil {
+		broken := w.status < http.StatusInternalServerError && (h.broken || w.errorFollowed())
 		if h.failure.Err != nil {
 			result = h.failure
-		} else if w.status < http.StatusInternalServerError && (h.broken || w.errorFollowed()) {
+		} else if broken {
 			result.Err = errBroken
 		}
-		result.Body, result.Incomplete = h.body, h.flowing || w.hijacked || h.err != nil || w.hasTrailers()
+		result.Body, result.Incomplete = h.body, broken || h.flowing || w.hijacked || w.hasTrailers()
 	}
 	if !w.committed {
 		result.Head = w.head(result.Head.Status)

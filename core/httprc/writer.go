@@ -193,12 +193,10 @@ func hold[T string | []byte](w *Writer, p T) (bool, error) {
 	}
 	h := w.held
 	switch {
-	case h.err != nil:
-		return false, h.err
 	case len(p) > 0 && (w.status == http.StatusNoContent || w.status == http.StatusNotModified):
 		return false, http.ErrBodyNotAllowed
 	case len(h.body)+len(p) <= w.call.Limit():
-		h.body = append(h.body, p...)
+		h.body = append(h.body, p...) // also if the client has gone, since others may be waiting
 		return true, nil
 	}
 	w.call.Release()
@@ -259,7 +257,7 @@ func (w *Writer) FlushError() error {
 	w.implicit = w.implicit && !pumped // the pump must not be the one to read the header
 	if w.commit(); pumped && w.call.Limit() > 0 {
 		w.kick()
-		return w.held.err
+		return nil
 	}
 	if w.flow(); w.discarded {
 		return nil

@@ -63,10 +63,10 @@ func TestFailedHEADDoesNotStampede(t *testing.T) {
 	onEachTier(t, func(t *testing.T, build build) {
 		r := build(slowly(answers(500)))
 		r.behind(func() { r.do("HEAD", "/") }, "GET", 500)
-		equal(t, "runs", r.runs.Load(), 2)
+		equal(t, "runs", r.runs.Load(), 1)
 		start := time.Now()
 		r.behind(func() { r.do("HEAD", "/") }, "HEAD", 500)
-		equal(t, "seconds for a burst of HEADs", time.Since(start)/time.Second, 2)
+		equal(t, "seconds for a burst of HEADs", time.Since(start)/time.Second, 1)
 	})
 }
 

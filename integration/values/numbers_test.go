@@ -11,7 +11,7 @@ func TestLargeNumbersStayExact(t *testing.T) {
 		const id = int64(9007199254740993)
 		load := constant(map[string]any{"id": id, "rows": []any{id, 2}})
 		for i := range 2 { // the miss, and another node's hit
-			got, err := routecache.Fetch(t.Context(), c.either(i), "order", load)
+			got, err := routecache.Fetch(c.Context(), c.either(i), "order", load)
 			c.ok(err)
 			c.equal("the value", got, map[string]any{"id": id, "rows": []any{id, 2.0}})
 		}

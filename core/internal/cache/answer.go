@@ -83,6 +83,19 @@ func (q *Query) fromStore(s *tier.Snapshot) (Answer, bool) {
 	return Answer{}, false
 }
 
+// answerAtOnce answers a caller who need not wait for a run.
+func (c *Cache) answerAtOnce(q *Query, s *tier.Snapshot) (Answer, bool) {
+	a, ok := q.fromStore(s)
+	if !ok && c.sparesSource(q, s) {
+		return serve(ServeFallback, s), true
+	}
+	return a, ok
+}
+
+func (r *result) answer(action Action) Answer {
+	return Answer{Action: action, Entry: r.entry, Source: r.source, Collapsed: true, Err: r.err}
+}
+
 // withoutResult answers a caller whose wait has ended before the run did.
 func (q *Query) withoutResult(ctx context.Context, s *tier.Snapshot) Answer {
 	a := Answer{Action: TimedOut}

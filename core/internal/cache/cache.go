@@ -39,6 +39,7 @@ type Cache struct {
 	flights  *Flights
 	passes   memo.Table[pass]
 	backoffs memo.Table[backoff]
+	pauses   memo.Table[int64] // until when
 	sources  sources
 
 	closed       atomic.Bool
@@ -53,7 +54,7 @@ type Cache struct {
 func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Cache {
 	return &Cache{
 		Space: space, Prefix: t.Prefix(), Log: log, tier: t, flights: flights,
-		passes: memo.New[pass](1 << 13), backoffs: memo.New[backoff](1 << 12),
+		passes: memo.New[pass](1 << 13), backoffs: memo.New[backoff](1 << 12), pauses: memo.New[int64](1 << 12),
 		tasks: task.NewGroup(), refreshSlots: make(chan struct{}, maxRefreshes), Stats: stats.Engine{Since: time.Now()},
 	}
 }

@@ -18,8 +18,8 @@ type dependencies struct {
 	load, background bool
 	// listed is set if the run is among those that the cache's sources know of.
 	listed bool
-	// fills is how many of the run's fills have not ended.
-	fills atomic.Int32
+	// open is how many of the run's fills have not ended.
+	open atomic.Int32
 	// outer is the run whose context this one was started with, of any cache.
 	outer atomic.Pointer[Run]
 	// inUncached is set if that context was of a request that is not cached.
@@ -36,10 +36,9 @@ type dependencies struct {
 func (r *Run) join(fills []*Fill) {
 	first := fills[0]
 	r.cache, r.load, r.background = first.cache, first.Query.Layout == tier.InPlace, first.purpose == InBackground
-	r.fills.Store(int32(len(fills)))
+	r.open.Store(int32(len(fills)))
 	r.listed = r.cache.sources.list(r)
 	for _, f := range fills {
-		f.leaveRun() // it may have been restarted
 		if f.run.Store(r); f.Ended() {
 			f.leaveRun()
 		}
@@ -68,10 +67,10 @@ func (r *Run) within(other *Run) bool {
 // leaveRun ends the run if f was its last fill. What that was built from then passes to its caller.
 func (f *Fill) leaveRun() {
 	r := f.run.Swap(nil)
-	if r == nil || r.fills.Add(-1) > 0 {
+	if r == nil || r.open.Add(-1) > 0 {
 		return
 	}
-	if r.listed {
+	if r.markOver(); r.listed {
 		r.cache.sources.unlist(r)
 	}
 	outer := r.cache.running(r.outer.Load())
@@ -87,7 +86,7 @@ func (c *Cache) running(r *Run) *Run {
 	for r != nil && r.cache != c {
 		r = r.outer.Load()
 	}
-	if r == nil || r.fills.Load() == 0 {
+	if r == nil || r.open.Load() == 0 {
 		return nil
 	}
 	return r

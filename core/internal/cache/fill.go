@@ -2,7 +2,6 @@ package cache
 
 import (
 	"sync/atomic"
-	"time"
 
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
@@ -23,8 +22,12 @@ type Fill struct {
 	seen    tier.Snapshot // the last look, which the run builds on
 	flight  flight        // in no shard if nobody can wait for this fill
 	lease   *tier.Lease
+	ticket  uint64 // taken just before the run
 	purpose Purpose
 	run     atomic.Pointer[Run] // from its start until the fill ends
+
+	moved      bool // the lease is for an earlier version than seen
+	mustFinish bool // the run is not to be cancelled for want of waiters
 }
 
 // The states of a fill. It passes through them in this order, and may skip running.
@@ -34,50 +37,11 @@ const (
 	ended                   // the lease is released and the waiters have their result
 )
 
-// ending is the way in which a fill ended.
-type ending uint8
-
-const (
-	abandoned ending = iota // the run came to nothing, so a waiter takes over
-	found                   // the store had the entry after all, so nothing ran
-	filled                  // the run made an entry, which may not have been stored
-	failed                  // the run failed; waiters share the entry or error, if there is one
-	passed                  // the result is for its own caller, so waiters run side by side
-	declined                // the key is not this cache's to fill
-)
-
-// result is what a fill leaves for its waiters.
-type result struct {
-	ending ending
-	class  Class // of the waiters that it concerns; the others look again
-	entry  *Entry
-	source stats.Source
-	err    error
-
-	// The result is of the variant key, among those that vary on these names.
-	vary []string
-	key  string
-
-	basis       tier.Basis
-	invalidated bool // or may have been, since basis
-}
-
-// note is what a fill leaves in its lease, for the waiters on other nodes.
-type note struct {
-	state cluster.State
-	ttl   time.Duration
-}
-
-var (
-	// takeOver has one of them run, unless they find an entry.
-	takeOver = note{}
-	// doNotWait has each of them run.
-	doNotWait = note{cluster.Pass, time.Second}
-)
-
 func (f *Fill) start() {
-	f.cache.tier.Begin(&f.Query.Query, &f.seen)
-	f.Began = clock.Now()
+	f.Began, f.ticket = clock.Now(), clock.Ticket()
+	if f.purpose == ForMiss {
+		f.mustFinish = f.cache.takeMustFinish(f.seen.Key) || f.lease != nil && f.lease.Follows() == cluster.Discarded
+	}
 	f.state.CompareAndSwap(acquiring, running)
 }
 
@@ -101,71 +65,92 @@ func (f *Fill) Stale() (*Entry, stats.Source) { return f.seen.Entry, f.seen.Sour
 // Trouble says what has gone wrong with the store, if anything has.
 func (f *Fill) Trouble() reason.Reason { return f.seen.Trouble() }
 
-// end releases the lease and the waiters. With an abandoned result, it may be called from
-// any goroutine.
-func (f *Fill) end(r *result, n note) {
-	if f.state.Swap(ended) == ended {
+// end releases the lease and the waiters. If r has no answer, it may be called from any
+// goroutine.
+func (f *Fill) end(r *result) {
+	was := f.state.Swap(ended)
+	if was == ended {
 		return
 	}
 	f.leaveRun()
-	if f.lease != nil {
-		f.lease.Release(n.state, n.ttl)
-	}
-	if !f.Leads() {
-		return
-	}
-	if r.ending != abandoned {
-		if r.basis = f.seen.Basis; r.key == "" {
+	if was == running && r.hasAnswer() {
+		if r.began, r.basis = f.ticket, f.seen.Basis; r.key == "" {
 			r.vary, r.key = f.Query.Vary, f.seen.Key
 		}
+		if f.lease != nil && f.lease.Won() {
+			r.sightings[0] = sighting{f.lease.Generation(), clock.Ticket()}
+		}
 	}
-	f.flight.finish(r)
+	if f.lease != nil {
+		n := f.noteFor(r)
+		f.lease.Release(n.state, n.ttl)
+	}
+	if f.Leads() {
+		f.flight.finish(r)
+	}
 }
 
-// Abandon lets one waiter take over.
-func (f *Fill) Abandon() { f.end(&result{}, takeOver) }
+// Abandon ends a fill whose run came to nothing, or that is not going to run.
+func (f *Fill) Abandon() {
+	if f.state.Load() == running {
+		f.end(&result{ending: abandoned, missed: f.Query.runsMissed})
+	} else {
+		f.end(&result{ending: withdrawn})
+	}
+}
 
 // Decline tells the waiters that the key is not this cache's to fill.
-func (f *Fill) Decline() { f.end(&result{ending: declined}, takeOver) }
+func (f *Fill) Decline() { f.end(&result{ending: declined}) }
 
-// Failure is a run that failed. The waiters share its Entry and Err. If it has neither, each
-// of them runs for itself.
+// Failure is a result that is not stored. The waiters share its Entry and Err. If it has
+// neither, each of them runs for itself.
 type Failure struct {
 	Entry *Entry
 	Err   error
 	Tags  []string // that the run named
+	// Absent says that the source is well, and has no such thing. The stale entry is then
+	// dropped, rather than served in its place.
+	Absent bool
 }
 
-// Fail ends a fill whose run failed.
+// Fail ends a fill with a failure.
 func (f *Fill) Fail(failure Failure) {
+	if f.Ended() {
+		return
+	}
 	failure = f.withDependencies(failure)
 	r := result{ending: failed, entry: failure.Entry, err: failure.Err}
 	if r.entry != nil {
 		r.vary, r.key = r.entry.Vary, f.Query.VariantKey(r.entry.Vary)
 	}
-	// With too many tags to check, it is only for those who were waiting before the run.
-	if r.invalidated = len(failure.Tags) > MaxTags; !r.invalidated && f.Leads() {
+	if len(failure.Tags) > MaxTags {
+		f.seen.Spoil() // too many to check
+	} else if f.Leads() {
 		for _, tag := range failure.Tags {
 			f.seen.Depend(f.cache.Space.Tag(tag))
 		}
 		f.cache.tier.Verify(&f.Query.Query, &f.seen)
 	}
-	if f.purpose != ForMiss {
-		f.end(&r, f.backOff(false))
-	} else {
-		f.end(&r, takeOver)
+	switch {
+	case failure.Absent:
+		r.ending = absent
+		f.DropStale()
+		f.cache.forgetPass(f.seen.Key)
+	case f.purpose != ForMiss:
+		r.backoff = f.backOff(false)
+	case f.seen.Entry != nil && f.seen.Entry.StaleIfError > 0:
+		f.cache.startPause(failing, f.seen.Key, failingFor)
 	}
+	f.end(&r)
 }
 
 // Pass ends a fill whose result is not for the other callers of a class. If that is
 // everyone, the stale entry is dropped, since its source no longer stands by it.
 func (f *Fill) Pass(class Class) {
-	if class != Everyone {
-		f.end(&result{ending: passed, class: class}, takeOver)
-	} else if !f.Ended() {
+	if class == Everyone && !f.Ended() {
 		f.DropStale()
-		f.end(&result{ending: passed}, doNotWait)
 	}
+	f.end(&result{ending: passed, class: class})
 }
 
 // DropStale removes the entry that the fill was to replace.

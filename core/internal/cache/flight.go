@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -71,6 +72,8 @@ func (s *shard) remove(f *flight) {
 type flight struct {
 	shard *shard
 	key   string
+	// extra marks a run that is to overtake the key's flight. It is not in the table itself.
+	extra bool
 
 	// The shard's lock guards the rest.
 	future   *future // made for the first waiter
@@ -80,21 +83,23 @@ type flight struct {
 
 // future is where waiters find a flight's result.
 type future struct {
-	done   chan struct{}
-	result result // readable once done is closed
+	waiters atomic.Int32
+	done    chan struct{}
+	result  result // readable once done is closed
 }
 
-// wait reports whether the result came in time.
-func (f *future) wait(ctx context.Context, deadline int64) bool {
+// wait returns nil unless the result comes in time.
+func (f *future) wait(ctx context.Context, deadline int64) *result {
+	defer f.waiters.Add(-1)
 	timer := time.NewTimer(time.Duration(deadline - clock.Now()))
 	defer timer.Stop()
 	select {
 	case <-f.done:
-		return true
+		return &f.result
 	case <-ctx.Done():
 	case <-timer.C:
 	}
-	return false
+	return nil
 }
 
 // join makes the caller a waiter of the key's flight, or else the leader of a new one. It
@@ -108,6 +113,9 @@ func (c *Cache) join(q *Query, seen *tier.Snapshot) (*Fill, *future) {
 		if !old.prepared || old.basis.ValidFor(q.arrived, seen) != tier.Invalid {
 			if old.future == nil {
 				old.future = &future{done: make(chan struct{})}
+			}
+			if old.future.waiters.Add(1); !seen.OverBudget() {
+				q.endBudget()
 			}
 			return nil, old.future
 		}
@@ -141,14 +149,36 @@ func (f *flight) rebase(b tier.Basis) {
 	f.basis, f.prepared = b, true
 }
 
-// finish hands r to the waiters, and lets the next caller lead.
-func (f *flight) finish(r *result) {
+// served returns the flight whose waiters get f's result, or nil. The shard's lock is held.
+func (f *flight) served() *flight {
+	if f.extra {
+		return f.shard.get(f.key)
+	}
+	return f
+}
+
+func (f *flight) hasWaiters() bool {
+	if f.shard == nil {
+		return false
+	}
 	f.shard.mu.Lock()
-	f.shard.remove(f)
-	future := f.future
+	defer f.shard.mu.Unlock()
+	served := f.served()
+	return served != nil && served.future != nil && served.future.waiters.Load() > 0
+}
+
+// finish hands r to the waiters, and lets the next caller lead. Of a slow run and an extra
+// one, the first to finish does so.
+func (f *flight) finish(r *result) {
+	var waiting *future
+	f.shard.mu.Lock()
+	if served := f.served(); served != nil && (!f.extra || r.hasAnswer()) {
+		f.shard.remove(served)
+		waiting, served.future = served.future, nil
+	}
 	f.shard.mu.Unlock()
-	if future != nil {
-		future.result = *r
-		close(future.done)
+	if waiting != nil {
+		waiting.result = *r
+		close(waiting.done)
 	}
 }

@@ -11,28 +11,35 @@ import (
 // Of the callers that find nothing, the first becomes the leader and the others its waiters.
 func (c *Cache) Get(ctx context.Context, q *Query) Answer {
 	q.SetBudget(ctx)
+	return c.get(ctx, q, q.waitDeadline())
+}
+
+func (c *Cache) get(ctx context.Context, q *Query, deadline int64) Answer {
 	for {
 		seen := c.tier.Look(ctx, &q.Query)
-		if a, ok := q.fromStore(&seen); ok {
+		if a, ok := c.answerAtOnce(q, &seen); ok {
 			return a
 		}
 		if err := ctx.Err(); err != nil {
 			return Answer{Action: Cancelled, Err: err}
 		}
 		if c.passing(q, &seen) {
-			return c.fillAlone(ctx, q, seen.Err)
+			return c.fillAlone(ctx, q, &seen)
 		}
-		fill, other := c.join(q, &seen)
-		if fill != nil {
-			return fill.lead(ctx, q.waitDeadline())
+		var r *result
+		if fill, other := c.join(q, &seen); fill == nil {
+			r = other.wait(ctx, deadline)
+		} else if r = fill.acquire(ctx, deadline); r == nil {
+			return Answer{Action: RunFill, Fill: fill}
+		} else if r.ending == found {
+			return r.answer(ServeFresh)
+		} else if r.ending == withdrawn {
+			return q.withoutResult(ctx, &fill.seen)
 		}
-		if !seen.OverBudget() {
-			q.endBudget()
-		}
-		if !other.wait(ctx, q.waitDeadline()) {
+		if r == nil {
 			return q.withoutResult(ctx, &seen)
 		}
-		if a, ok := c.follow(ctx, q, &seen, &other.result); ok {
+		if a, ok := c.follow(ctx, q, &seen, r); ok {
 			return a
 		}
 	}
@@ -41,38 +48,34 @@ func (c *Cache) Get(ctx context.Context, q *Query) Answer {
 // follow answers a waiter from its leader's result, or reports that it must look again.
 // seen is what the waiter saw before it joined.
 func (c *Cache) follow(ctx context.Context, q *Query, seen *tier.Snapshot, r *result) (Answer, bool) {
-	switch {
-	case r.ending == declined:
+	switch r.ending {
+	case withdrawn:
+		return Answer{}, false
+	case declined:
 		return Answer{Action: Declined}, true
-	case r.ending == abandoned, r.class != Everyone && r.class != q.Class:
+	case abandoned, discarded:
+		if q.runsMissed = max(q.runsMissed, r.missed) + 1; q.runsMissed < maxRunsMissed {
+			return Answer{}, false
+		}
+		return c.fillAlone(ctx, q, seen), true
+	}
+	if r.class != Everyone && r.class != q.Class {
 		return Answer{}, false
 	}
 	if q.Vary = text.Union(q.Vary, r.vary); q.VariantKey(q.Vary) != r.key || !r.recentEnough(q, seen) {
 		return Answer{}, false
 	}
-	shared := Answer{Action: ServeFresh, Entry: r.entry, Source: r.source, Collapsed: true}
 	switch {
 	case r.ending == found:
-		return shared, q.fresh(r.entry)
-	case r.ending == filled:
-		return shared, q.Policy.Accepts(r.entry)
+		return r.answer(ServeFresh), q.fresh(r.entry)
 	case r.ending == failed && q.coversError(seen.Entry):
 		return collapsed(serve(ServeFallback, seen)), true
-	case r.ending == failed && (r.entry != nil || r.err != nil):
-		shared.Action, shared.Err = Fail, r.err
-		return shared, true
+	case r.ending == passed, r.entry == nil && r.err == nil:
+		return c.fillAlone(ctx, q, seen), true
+	case r.ending == failed, r.ending == absent:
+		return r.answer(Fail), true
 	}
-	return c.fillAlone(ctx, q, seen.Err), true
-}
-
-// recentEnough keeps the first promise: a waiter takes r only if nothing was invalidated
-// between the start of r's run and the waiter's arrival.
-func (r *result) recentEnough(q *Query, seen *tier.Snapshot) bool {
-	if q.arrived.Ticket < r.basis.Taken.Ticket {
-		// This also ensures progress: a waiter that refuses one result takes the next.
-		return !q.Demand.Force || r.ending != found
-	}
-	return !q.Demand.Force && !r.invalidated && r.basis.ValidFor(q.arrived, seen) == tier.Valid
+	return r.answer(ServeFresh), q.Policy.Accepts(r.entry)
 }
 
 // GetFresh neither waits nor fills. It gives ServeFresh, WrongKey or Missing.
@@ -84,18 +87,20 @@ func (c *Cache) GetFresh(ctx context.Context, q *Query) Answer {
 	return Answer{Action: Missing, Err: seen.Err}
 }
 
-// FillAlone is for a caller who will wait no longer. It gives RunFill, or an entry that has
-// been stored meanwhile.
-func (c *Cache) FillAlone(ctx context.Context, q *Query) Answer { return c.fillAlone(ctx, q, nil) }
+// fillAlone starts a fill that neither waits nor is waited for.
+func (c *Cache) fillAlone(ctx context.Context, q *Query, seen *tier.Snapshot) Answer {
+	return (&Fill{cache: c, Query: q}).runWithoutLease(ctx, seen.Err)
+}
 
-// fillAlone starts a fill that neither waits nor is waited for. If the store has just failed
-// the caller, storeErr says why.
-func (c *Cache) fillAlone(ctx context.Context, q *Query, storeErr error) Answer {
-	f := &Fill{cache: c, Query: q, seen: tier.Snapshot{Err: storeErr}}
-	if c.tier.Reread(ctx, &q.Query, &f.seen); q.fresh(f.seen.Entry) {
+// runWithoutLease gives RunFill, or an entry that has been stored meanwhile. If the store has
+// just failed the caller, storeErr says why.
+func (f *Fill) runWithoutLease(ctx context.Context, storeErr error) Answer {
+	t, q := f.cache.tier, f.Query
+	f.seen.Err = storeErr
+	if t.Reread(ctx, &q.Query, &f.seen); q.fresh(f.seen.Entry) {
 		return serve(ServeFresh, &f.seen)
 	}
-	c.tier.Prepare(&q.Query, &f.seen)
+	t.Prepare(&q.Query, &f.seen)
 	f.start()
 	return Answer{Action: RunFill, Fill: f}
 }

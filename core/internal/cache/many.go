@@ -27,16 +27,18 @@ func (c *Cache) Claim(ctx context.Context, qs []*Query) []Answer {
 	var missing []int
 	for i, q := range qs {
 		var ok bool
-		if answers[i], ok = q.fromStore(&seen[i]); !ok {
+		if answers[i], ok = c.answerAtOnce(q, &seen[i]); !ok {
 			missing = append(missing, i)
 		}
 	}
 	task.Each(len(missing), Parallel, func(n int) {
 		i := missing[n]
-		if fill, _ := c.join(qs[i], &seen[i]); fill != nil {
-			if a := fill.lead(ctx, 0); a.Action == RunFill || a.Action == ServeFresh {
-				answers[i] = a
-			}
+		if fill, other := c.join(qs[i], &seen[i]); fill == nil {
+			other.waiters.Add(-1)
+		} else if r := fill.acquire(ctx, 0); r == nil {
+			answers[i] = Answer{Action: RunFill, Fill: fill}
+		} else if r.ending == found {
+			answers[i] = r.answer(ServeFresh)
 		}
 	})
 	return answers
@@ -52,7 +54,7 @@ func (c *Cache) Await(ctx context.Context, qs []*Query) []Answer {
 			answers[i] = a
 			return
 		}
-		if a.Fill.Abandon(); clock.Now() > qs[i].waitDeadline() {
+		if a.Fill.end(&result{ending: withdrawn}); clock.Now() > qs[i].waitDeadline() {
 			answers[i].Action = TimedOut
 		} else if lease := a.Fill.lease; lease != nil && lease.Won() {
 			lease.Settle()

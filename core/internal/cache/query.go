@@ -55,7 +55,9 @@ type Query struct {
 	Demand  Demand
 	Class   Class
 
-	arrived clock.Moment
+	arrived    clock.Moment
+	runsMissed int    // that the caller has waited for in vain
+	generation uint64 // of the lease, sighted after the caller arrived
 }
 
 // Demand is how fresh a caller wants its entry. The zero Demand leaves that to the entry.

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/internal/clock"
-	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/task"
 )
@@ -52,12 +51,12 @@ func (c *Cache) lastBackoff(key string) (b backoff) {
 
 func (c *Cache) forgetBackoff(key string) { c.backoffs.Delete(memo.Hash(key)) }
 
-// backOff puts off the next refresh for twice as long as last time, on all nodes. No caller
-// is asked to repeat one that timed out.
-func (f *Fill) backOff(timedOut bool) note {
+// backOff puts off the next refresh for twice as long as last time. No caller is asked
+// to repeat one that timed out.
+func (f *Fill) backOff(timedOut bool) time.Duration {
 	pause := min(max(2*f.cache.lastBackoff(f.flight.key).pause, minBackoff), maxBackoff)
 	f.cache.backoffs.Put(memo.Hash(f.flight.key), backoff{clock.Now() + int64(pause), pause, f.purpose == InBackground && !timedOut})
-	return note{cluster.Failed, pause}
+	return pause
 }
 
 // ClaimRefresh returns the fill that is to refresh the stale entry that q found, or nil if
@@ -80,13 +79,13 @@ func (f *Fill) FailedInBackground() bool { return f.cache.lastBackoff(f.flight.k
 
 // acquireForRefresh waits for no other node.
 func (f *Fill) acquireForRefresh(ctx context.Context) bool {
-	action := f.acquire(ctx, 0)
-	if action == Busy {
+	r := f.acquire(ctx, 0)
+	if r != nil && r.ending == withdrawn {
 		b := f.cache.lastBackoff(f.flight.key)
 		b.until = clock.Now() + int64(busyBackoff)
 		f.cache.backoffs.Put(memo.Hash(f.flight.key), b)
 	}
-	return action == RunFill
+	return r == nil
 }
 
 // RefreshNow reports whether the caller is to run the refresh itself, and then to call Lapse.
@@ -100,7 +99,7 @@ func (f *Fill) Lapse() { f.lapse(false) }
 
 func (f *Fill) lapse(timedOut bool) {
 	if !f.Ended() {
-		f.end(&result{}, f.backOff(timedOut))
+		f.end(&result{ending: abandoned, backoff: f.backOff(timedOut)})
 	}
 }
 
@@ -122,18 +121,16 @@ func (c *Cache) Refresh(ctx context.Context, fills []*Fill, work func(context.Co
 	}, work)
 }
 
-// Restart hands a running fill, with its waiters, to work in the background.
-func (f *Fill) Restart(ctx context.Context, q *Query, work func(context.Context, []*Fill) error) {
+// Detach hands a running fill, with its waiters and a query that it may keep, to work in the
+// background. If it reports false, the fill is over.
+func (f *Fill) Detach(ctx context.Context, q *Query, work func(context.Context, []*Fill) error) bool {
 	f.Query = q
-	f.cache.detach(ctx, []*Fill{f}, func(context.Context) []*Fill {
-		f.start()
-		return []*Fill{f}
-	}, work)
+	return f.cache.detach(ctx, []*Fill{f}, func(context.Context) []*Fill { return []*Fill{f} }, work)
 }
 
 // detach calls work on another goroutine, for the fills that acquire returns. If there is no
-// room for that, it abandons the fills.
-func (c *Cache) detach(ctx context.Context, fills []*Fill, acquire func(context.Context) []*Fill, work func(context.Context, []*Fill) error) {
+// room for that, it abandons the fills and reports false.
+func (c *Cache) detach(ctx context.Context, fills []*Fill, acquire func(context.Context) []*Fill, work func(context.Context, []*Fill) error) bool {
 	abandon := func() {
 		for _, f := range fills {
 			f.Abandon()
@@ -143,7 +140,7 @@ func (c *Cache) detach(ctx context.Context, fills []*Fill, acquire func(context.
 	case c.refreshSlots <- struct{}{}:
 	default:
 		abandon()
-		return
+		return false
 	}
 	q, detached := fills[0].Query, context.WithoutCancel(ctx)
 	if !c.tasks.Go(func() {
@@ -158,7 +155,9 @@ func (c *Cache) detach(ctx context.Context, fills []*Fill, acquire func(context.
 	}) {
 		<-c.refreshSlots
 		abandon()
+		return false
 	}
+	return true
 }
 
 // supervise turns a panic into an error, and ends the fills that work leaves open. It does so

@@ -3,24 +3,36 @@ package cache
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/clock"
 )
 
-// Run is one call of a handler or loader, for one fill or several.
+// Run is one call of a handler or loader, for one fill or several. lifetime.go says when it
+// is cancelled.
 type Run struct {
 	Began int64
+
+	caller context.Context
+	fills  []*Fill
+	single [1]*Fill // saves an allocation
 	// lasting says that the store has answered, so that the result will be kept for its
 	// whole lifetime.
 	lasting bool
 	dependencies
+
+	watched     atomic.Bool   // the handler or loader has looked at its context
+	deadline    atomic.Int64  // that it has been told of, if it has asked
+	cancelledAt atomic.Int64  // zero until then
+	over        chan struct{} // made when somebody asks; mu guards it and isOver
+	isOver      bool
 }
 
 type runKey struct{}
 
-// Start begins the run.
-func (r *Run) Start(fills ...*Fill) {
-	r.Began = clock.Now()
+// Start begins the run, for a caller with this context.
+func (r *Run) Start(caller context.Context, fills ...*Fill) {
+	r.Began, r.caller, r.fills = clock.Now(), caller, append(r.single[:0], fills...)
 	r.lasting = slices.ContainsFunc(fills, func(f *Fill) bool { return f.seen.Err == nil })
 	r.join(fills)
 }
@@ -28,7 +40,10 @@ func (r *Run) Start(fills ...*Fill) {
 // Context returns the context that the handler or loader is to get in place of parent.
 func (r *Run) Context(parent context.Context) context.Context {
 	r.nest(parent)
-	return context.WithValue(parent, runKey{}, r)
+	if parent.Done() == nil || !slices.ContainsFunc(r.fills, (*Fill).outlivesCaller) {
+		return context.WithValue(parent, runKey{}, r)
+	}
+	return &runContext{Context: parent, run: r}
 }
 
 // Within makes q part of the run that ctx belongs to, if there is one. That run must not

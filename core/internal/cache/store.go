@@ -11,6 +11,7 @@ import (
 	"github.com/routecache/routecache/core/internal/adaptive"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -44,28 +45,62 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 	case len(key) > MaxKeySize:
 		why = reason.KeyLength
 	default:
-		why = c.tier.Save(&q.Query, &f.seen, &d.write)
+		why = f.save(&d.write)
 	}
-	if !f.Leads() || f.purpose != ForMiss {
+	if !f.Leads() || f.seen.Entry != nil || f.purpose != ForMiss {
 		c.forgetPass(f.seen.Key)
 		c.forgetBackoff(key)
+		c.pauses.Delete(failing.key(key))
 	}
 
-	r := result{ending: filled, entry: d.write.Entry, vary: d.Vary, key: key, invalidated: why == reason.Invalidated}
+	if why == reason.TagCount {
+		f.seen.Spoil() // not all of the tags were kept
+	}
+	r := result{ending: unstored, entry: d.write.Entry, vary: d.Vary, key: key}
 	switch {
+	case why == reason.None:
+		r.ending, why = stored, f.Trouble()
+	case why == reason.Invalidated:
+		r.ending = invalidated
+		f.seen.Spoil()
 	case isPrivate(why):
-		f.end(&result{ending: passed}, doNotWait)
-	case why == reason.None || r.invalidated || f.seen.Err != nil || f.Ended():
-		f.end(&r, takeOver)
-	default:
-		r.invalidated = why == reason.TagCount // not all of the tags were kept
+		f.end(&result{ending: passed})
+		return r.entry, why
+	case f.seen.Err == nil && !f.Ended():
 		f.DropStale()
-		f.end(&r, doNotWait)
 	}
-	if why == reason.None {
-		why = f.Trouble()
-	}
+	f.end(&r)
 	return r.entry, why
+}
+
+// slowRun is how long a run must take for its entry to be in danger of being replaced before
+// the waiters on other nodes have read it. They ask less often the longer they wait.
+const slowRun = 50 * time.Millisecond
+
+// save stores the entry. It also hands it to the waiters on other nodes where they would not
+// find it in the store.
+func (f *Fill) save(w *tier.Write) reason.Reason {
+	t, q := f.cache.tier, &f.Query.Query
+	if f.lease == nil || !f.lease.Won() || f.seen.Err != nil {
+		return t.Save(q, &f.seen, w)
+	}
+	if f.moved { // this comes first, since saving may release the lease
+		f.lease.HandOver(t.ForWaiters(q, &f.seen, w))
+		return t.Save(q, &f.seen, w)
+	}
+	why := t.Save(q, &f.seen, w)
+	switch lease := f.lease; {
+	case why == reason.Invalidated && lease.Waiters() != cluster.NoWaiters:
+		lease.HandOver(t.ForWaiters(q, &f.seen, w))
+	case why == reason.None && w.Record.Cost > slowRun:
+		record := t.ForWaiters(q, &f.seen, w)
+		f.cache.tasks.Go(func() {
+			if lease.Waiters() == cluster.Overtaken {
+				lease.HandOver(record)
+			}
+		})
+	}
+	return why
 }
 
 // complete gives a draft its times and all its tags.

@@ -8,8 +8,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/routecache/routecache/core/batch"
 )
 
 const (
@@ -25,9 +23,13 @@ type State byte
 // The states of a lease.
 const (
 	Free   State = 0
-	Held   State = 'H' // followed by the owner's token and a count of renewals
+	Held   State = 'H' // followed by the owner's token, a count of renewals, and perhaps a lineage
 	Pass   State = 'P' // the response could not be stored, so nobody need wait
 	Failed State = 'F' // a refresh failed, and no other is to start yet
+	// These leave the lease free, and tell how its last run ended. A generation follows.
+	Errored   State = 'E' // it left no entry, and another run would most likely leave none
+	Outdated  State = 'I' // its entry was invalidated before it could be stored
+	Discarded State = 'D' // it was cancelled, but ran to its end
 	// Won is never stored: the lease is the caller's.
 	Won State = 'W'
 )
@@ -43,6 +45,34 @@ func stateOf(raw []byte) State {
 	return Free
 }
 
+// lineage is a holder's place in a series of holders. Each but the first took the lease from
+// the outcome that the one before had left, and has the next generation.
+type lineage struct {
+	generation uint64
+	after      State // that outcome; Free for the first
+}
+
+// lineageOf reads that of a holder. The first of a series has its token for its generation.
+func lineageOf(raw []byte) lineage {
+	switch {
+	case stateOf(raw) != Held:
+		return lineage{}
+	case len(raw) < 26 || State(raw[25]) == Free:
+		return lineage{generation: binary.BigEndian.Uint64(raw[1:])}
+	}
+	return lineage{binary.BigEndian.Uint64(raw[17:]), State(raw[25])}
+}
+
+// outcomeOf reads what a holder has left, as the lineage of its successor.
+func outcomeOf(raw []byte) lineage {
+	if len(raw) < 9 || !State(raw[0]).hasGeneration() {
+		return lineage{}
+	}
+	return lineage{binary.BigEndian.Uint64(raw[1:]) + 1, State(raw[0])}
+}
+
+func (s State) hasGeneration() bool { return s == Errored || s == Outdated || s == Discarded }
+
 // Lease is one contender's claim on the right to run something.
 type Lease struct {
 	Key string
@@ -57,6 +87,10 @@ type Lease struct {
 	ended    chan struct{}
 	lost     chan struct{}
 	released atomic.Bool
+	lineage  // this contender's, if it wins
+
+	announced   Waiters
+	announcedAt time.Time
 
 	// Once the lease is won, mu guards seen and the fields below, and is held during writes.
 	mu    sync.Mutex
@@ -72,6 +106,7 @@ func (n *Node) LeaseKey(name string, version uint64) string { return n.key(lease
 // Contend returns a claim on the lease under key. It must be released.
 func (n *Node) Contend(key string) *Lease {
 	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: minPoll}
+	l.generation = l.owner
 	n.wakers.add(key, l.woken)
 	return l
 }
@@ -98,7 +133,11 @@ func (n *Node) Busy(ctx context.Context, key string) (bool, error) {
 }
 
 func (l *Lease) value(renewals uint64) []byte {
-	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(Held)}, l.owner), renewals)
+	value := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(Held)}, l.owner), renewals)
+	if l.after != Free {
+		value = append(binary.BigEndian.AppendUint64(value, l.generation), byte(l.after))
+	}
+	return value
 }
 
 func (l *Lease) mine(raw []byte) bool {
@@ -115,12 +154,16 @@ func (l *Lease) Lost() <-chan struct{} { return l.lost }
 // renews it until it is released. It returns Won, or the state that stopped it.
 func (l *Lease) Try(ctx context.Context, override State) (State, error) {
 	l.node.awaitRelease(ctx, l.Key)
-	claim := Item{l.Key, l.value(0), leaseLife}
 	for range 3 {
-		// A store may keep a key past its lifetime, so a holder that has stopped
-		// renewing is also judged by this node's own clock.
+		if err := ctx.Err(); err != nil {
+			return Free, err
+		}
 		state := stateOf(l.seen)
-		if state == Free || state == override || state == Held && time.Since(l.seenAt) >= leaseLife {
+		if state == Free || state == override || l.lapsed() {
+			if l.lineage = outcomeOf(l.seen); l.after == Free {
+				l.generation = l.owner
+			}
+			claim := Item{l.Key, l.value(0), leaseLife}
 			if swapped, err := l.node.swap(l.seen, claim); err != nil {
 				l.node.withdraw(claim)
 				return Free, err
@@ -135,15 +178,59 @@ func (l *Lease) Try(ctx context.Context, override State) (State, error) {
 		if l.mine(raw) {
 			return l.win(raw), nil // the client retried a write that had succeeded
 		}
-		if !bytes.Equal(raw, l.seen) {
-			l.seen, l.seenAt = raw, time.Now()
-		}
+		l.see(raw)
 		if state = stateOf(raw); state != Free && state != override {
 			return state, nil
 		}
 	}
 	return Held, nil
 }
+
+func (l *Lease) see(raw []byte) {
+	if !bytes.Equal(raw, l.seen) {
+		l.seen, l.seenAt = raw, time.Now()
+	}
+}
+
+// lapsed judges a holder that has stopped renewing by this node's own clock, since a store
+// may keep a key past its lifetime.
+func (l *Lease) lapsed() bool { return stateOf(l.seen) == Held && time.Since(l.seenAt) >= leaseLife }
+
+// Poll returns Held while the holder that was last seen still has the lease. Otherwise it
+// returns the state that this holder left, or Free if that is not known.
+func (l *Lease) Poll(ctx context.Context) (State, error) {
+	raw, err := l.node.get(ctx, l.Key)
+	if err != nil {
+		return Free, err
+	}
+	holder, now := lineageOf(l.seen).generation, lineageOf(raw)
+	switch l.see(raw); {
+	case l.lapsed():
+		return Free, nil
+	case stateOf(raw) == Held && now.generation == holder:
+		return Held, nil
+	case stateOf(raw) == Held:
+		return now.after, nil
+	case stateOf(raw) == Free:
+		return outcomeOf(raw).after, nil
+	}
+	return stateOf(raw), nil
+}
+
+// Generation is that of the holder that was last seen, which may be this one or have left
+// an outcome since. It is zero if there is none.
+func (l *Lease) Generation() uint64 {
+	if l.Won() {
+		return l.generation
+	}
+	if next := outcomeOf(l.seen); next.after != Free {
+		return next.generation - 1
+	}
+	return lineageOf(l.seen).generation
+}
+
+// Follows returns what the last holder left to a lease that was won.
+func (l *Lease) Follows() State { return l.after }
 
 func (l *Lease) win(value []byte) State {
 	l.seen = value
@@ -171,8 +258,14 @@ func (n *Node) awaitRelease(ctx context.Context, key string) {
 	}
 }
 
-// Wait returns when the lease may have changed hands, or ctx has ended.
-func (l *Lease) Wait(ctx context.Context) {
+// Wait returns when the lease may have changed hands, or ctx has ended. overtaken says that
+// the lease's version has been invalidated.
+func (l *Lease) Wait(ctx context.Context, overtaken bool) {
+	if overtaken {
+		l.announce(Overtaken)
+	} else {
+		l.announce(Waiting)
+	}
 	timer := time.NewTimer(l.poll)
 	defer timer.Stop()
 	l.poll = min(l.poll*3/2, maxPoll)
@@ -194,95 +287,12 @@ func (l *Lease) Release(state State, ttl time.Duration) {
 	if state != Free {
 		outcome.Value, outcome.TTL = []byte{byte(state)}, ttl
 	}
+	if state.hasGeneration() {
+		outcome.Value = binary.BigEndian.AppendUint64(outcome.Value, l.generation)
+	}
 	l.released.Store(true)
 	l.outcomes <- outcome
 }
 
 // Settle waits until the release of a lease that was won has been written.
 func (l *Lease) Settle() { <-l.ended }
-
-func (l *Lease) hold() {
-	defer l.end()
-	ticker := time.NewTicker(renewInterval)
-	defer ticker.Stop()
-	for renewals := uint64(1); ; renewals++ {
-		outcome := Item{Key: l.Key}
-		select {
-		case <-ticker.C:
-			if l.renew(renewals) {
-				continue
-			}
-			close(l.lost)
-			return
-		case outcome = <-l.outcomes:
-		case <-l.node.tasks.Closing():
-			select {
-			case outcome = <-l.outcomes:
-			default:
-			}
-		}
-		l.leave(outcome)
-		l.node.wakers.wake(l.Key)
-		return
-	}
-}
-
-// renew reports false if the lease is another's.
-func (l *Lease) renew(renewals uint64) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.freed {
-		return true
-	}
-	if !l.write(Item{l.Key, l.value(renewals), leaseLife}) {
-		return false
-	}
-	_ = l.node.maintain(l.epochs, l.life) // the next renewal tries again
-	return true
-}
-
-// leave writes the outcome and tells the other nodes.
-func (l *Lease) leave(outcome Item) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.freed {
-		return
-	}
-	if l.node.batching() {
-		results, err := l.node.runBatch(l.releaseSteps(outcome))
-		if err == nil && results[0].Done || unanswered(err) {
-			return
-		}
-	}
-	l.write(outcome)
-	l.node.publish(released, []byte(l.Key))
-}
-
-func (l *Lease) releaseSteps(outcome Item) []batch.Step {
-	steps := []batch.Step{swapStep(l.seen, outcome), l.node.publishStep(released, []byte(l.Key))}
-	require(steps, 0)
-	return steps
-}
-
-// write replaces the value if it is still this owner's, or the store has lost it.
-// It reports false if the lease is another's.
-func (l *Lease) write(item Item) bool {
-	for range 2 {
-		swapped, err := l.node.swap(l.seen, item)
-		if swapped {
-			l.seen = item.Value
-		}
-		if swapped || err != nil {
-			break
-		}
-		raw, err := l.node.get(context.Background(), l.Key)
-		if err != nil || raw == nil && item.Value == nil {
-			break
-		}
-		if raw != nil && !l.mine(raw) {
-			return false
-		}
-		l.seen = raw
-	}
-	return true
-}

@@ -2,6 +2,8 @@ package cluster
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/base64"
 	"errors"
 	"slices"
 	"time"
@@ -93,6 +95,16 @@ func (n *Node) Remove(r *Read) error {
 		_, err = n.run([]batch.Step{setStep(Item{Key: n.pointerKey(r, r.Name)})})
 	}
 	return err
+}
+
+// Place says where Put would store an entry under name and the epochs of r.
+func (n *Node) Place(r *Read, name string) string { return n.entryKey(r, name)[len(n.Prefix)+2:] }
+
+// Evict deletes the entry at a place, unless that is empty. If it fails, the entry expires.
+func (n *Node) Evict(place string) {
+	if len(place) == base64.RawURLEncoding.EncodedLen(sha256.Size) {
+		_, _ = n.run([]batch.Step{setStep(Item{Key: n.Prefix + string(entryKey) + ":" + place})})
+	}
 }
 
 // History returns the history of name, or nil. Its key has no epochs, so it

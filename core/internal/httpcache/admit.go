@@ -27,6 +27,7 @@ type facts struct {
 	outerTags    bool
 	outerEncodes bool // outer middleware compresses the response, or may
 	force        bool
+	triedWhole   bool              // a run for the whole response has not answered this HEAD or Range request
 	control      *httpspec.Control // the request's, if it is honoured
 }
 

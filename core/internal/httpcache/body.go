@@ -21,9 +21,7 @@ func (p *plan) setBody(o *Options, body []byte, mayCompress bool) {
 	if p.Body = body; cap(body) > len(body)+len(body)/8+64 {
 		p.Body = bytes.Clone(body)
 	}
-	if p.sniff && len(body) > 0 {
-		p.Header = append(p.Header, wire.Field{Name: "Content-Type", Values: []string{http.DetectContentType(body)}})
-	}
+	p.sniffType(body)
 	if !p.hasETag && p.Status < http.StatusMultipleChoices {
 		sum := sha256.Sum256(body)
 		var tag [madeETagSize]byte
@@ -43,6 +41,13 @@ func (p *plan) setBody(o *Options, body []byte, mayCompress bool) {
 			maximum = o.AdaptiveMax(p.Status, p.header, body)
 		}
 		p.Adaptive = o.AdaptiveRule(maximum)
+	}
+}
+
+// sniffType does as the server would.
+func (p *plan) sniffType(body []byte) {
+	if p.sniff && len(body) > 0 {
+		p.Header = append(p.Header, wire.Field{Name: "Content-Type", Values: []string{http.DetectContentType(body)}})
 	}
 }
 
@@ -75,4 +80,9 @@ func gzipped(body []byte) []byte {
 		return nil
 	}
 	return bytes.Clone(out.Bytes())
+}
+
+// matchesLength reports whether the body is as long as the head has said, if it has.
+func (p *plan) matchesLength(res Result) bool {
+	return p.length < 0 || p.length == int64(len(res.Body)) || p.Status == http.StatusNoContent
 }

@@ -93,6 +93,7 @@ func (c *Call) Recording() bool { return c.recording() != nil }
 // Context returns the handler's context.
 func (c *Call) Context(parent context.Context) context.Context {
 	if rec := c.recording(); rec != nil {
+		rec.reached.Store(true)
 		return rec.run.Context(parent)
 	}
 	if c.role == &noHeaders {

@@ -1,7 +1,7 @@
 package httpcache
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -25,6 +25,7 @@ func (rec *recording) end(why reason.Reason) {
 func (rec *recording) store(body []byte) {
 	p, l, held := rec.plan, rec.lookup, rec.state == holding
 	if why := p.checkEchoes(l.opts, body); why != reason.None {
+		rec.answerHead(why, body)
 		rec.pass(why)
 		return
 	}
@@ -42,8 +43,11 @@ func (rec *recording) store(body []byte) {
 // pass ends with a response that is for its own client alone.
 func (rec *recording) pass(why reason.Reason) {
 	p, f := rec.plan, rec.fill
+	if why == reason.BodySize && p.length >= 0 && !p.sniff {
+		rec.answerHead(reason.None, nil) // the head says it all
+	}
 	switch rec.end(why); {
-	case rec.ctx.Err() != nil:
+	case rec.run.FailureIsCallers():
 		rec.giveUp(reason.Cancelled) // the answer may be to that, and says nothing of the key
 	case p.failing() && p.why != reason.None:
 		rec.fail(nil, nil)
@@ -59,7 +63,7 @@ func (rec *recording) pass(why reason.Reason) {
 	}
 }
 
-// shareFailure gives the waiters a 5xx, unless it repeats something of this request.
+// shareFailure gives the waiters a 5xx, a 404 or a 410, unless it repeats something of this request.
 func (rec *recording) shareFailure(body []byte, err error) {
 	p := rec.plan
 	if p.checkEchoes(rec.lookup.opts, body) != reason.None {
@@ -72,16 +76,20 @@ func (rec *recording) shareFailure(body []byte, err error) {
 
 // fail ends with a failure. The waiters share en and err, if there are any.
 func (rec *recording) fail(en *cache.Entry, err error) {
-	if rec.err = err; err == nil {
-		rec.err = fmt.Errorf("status %d", rec.plan.Status)
+	absent := !rec.plan.failing()
+	if !absent {
+		rec.err = cmp.Or(err, fmt.Errorf("status %d", rec.plan.Status))
+	}
+	if rec.forRequest && rec.reply == nil {
+		rec.reply, rec.replyErr = en, err
 	}
 	switch rec.end(rec.why); {
-	case rec.ctx.Err() != nil:
+	case rec.run.FailureIsCallers():
 		rec.giveUp(reason.Cancelled)
 	case rec.lookup.Class == heads && rec.reply == nil:
 		rec.fill.Pass(heads) // there is no body to share, so one GET among the waiters runs for the rest
 	default:
-		rec.fill.Fail(cache.Failure{Entry: en, Err: err, Tags: rec.plan.Tags})
+		rec.fill.Fail(cache.Failure{Entry: en, Err: err, Tags: rec.plan.Tags, Absent: absent})
 	}
 }
 
@@ -116,15 +124,12 @@ func (rec *recording) supersede() {
 	rec.fill.Abandon()
 }
 
-// fetchWhole leaves the fill, with its waiters, to a run in the background.
-func (rec *recording) fetchWhole() {
-	f, whole := rec.fill, rec.whole
-	if rec.end(reason.Partial); whole == nil {
-		f.Abandon()
-		return
+// answerHead keeps a response that is not stored for the HEAD request that it was made for.
+func (rec *recording) answerHead(why reason.Reason, body []byte) {
+	if rec.answersHead(why) {
+		rec.plan.sniffType(body)
+		rec.reply = rec.plan.unstored(rec.lookup, body)
 	}
-	l := rec.lookup.whole()
-	f.Restart(rec.ctx, &l.Query, func(ctx context.Context, _ []*cache.Fill) error { return whole(ctx, l, f) })
 }
 
 // verdict tells the adapter what to do with the handler's response.

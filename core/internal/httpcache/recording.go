@@ -1,8 +1,11 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/cache"
@@ -27,8 +30,10 @@ type recording struct {
 	ask    ask
 	stripe uint8
 
-	whole  backgroundRun      // follows a partial request whose answer looks cacheable
-	cancel context.CancelFunc // of a run in the background
+	// These concern only a detached run.
+	cancel     func()
+	forRequest bool        // a HEAD or Range request waits for its reply
+	reached    atomic.Bool // the adapter is about to run the chain
 
 	state     state
 	plan      *plan       // from the head; nil once Next has returned
@@ -36,11 +41,12 @@ type recording struct {
 	validated bool        // the handler has answered 304 to the stale entry's validators
 
 	// What has come of it.
-	entry   *cache.Entry // of the handler's response
-	reply   *cache.Entry // for the client, in place of that response
-	why     reason.Reason
-	trouble reason.Reason
-	err     error // for the log, after a run in the background
+	entry    *cache.Entry // of the handler's response
+	reply    *cache.Entry // for the client, in place of that response
+	replyErr error        // that goes with reply
+	why      reason.Reason
+	trouble  reason.Reason
+	err      error // for the log, after a run in the background
 }
 
 // state is where a recording stands. It moves only downwards, and from any state to done.
@@ -57,7 +63,7 @@ func (rec *recording) start(ctx context.Context, l *lookup, f *cache.Fill) {
 	rec.ctx, rec.lookup, rec.fill, rec.trouble = ctx, l, f, f.Trouble()
 	rec.stale, _ = f.Stale()
 	rec.ask, rec.plan = newAsk(l, f, rec.call.method), plans.Get().(*plan)
-	rec.run.Start(f)
+	rec.run.Start(ctx, f)
 }
 
 func (rec *recording) inBackground() bool { return rec.cancel != nil }
@@ -73,9 +79,13 @@ func (rec *recording) begin(head Head) {
 		superseded, head = namesAnother(rec.stale, head), revalidated(rec.stale, head)
 	}
 	// A partial answer is only for this request, but shows what the whole would be like.
-	partial := rec.ask.partial && (rec.lookup.Class == heads || AnswersCondition(head.Status))
-	if partial && AnswersCondition(head.Status) {
-		head.Status = http.StatusOK
+	partial := rec.lookup.Class == heads
+	if rec.ask.partial && AnswersCondition(head.Status) {
+		partial = partial || head.Status != http.StatusPartialContent || !httpspec.CoversAll(head.Header.Get("Content-Range"))
+		if head.Status = http.StatusOK; !partial {
+			head.Header = maps.Clone(head.Header)
+			delete(head.Header, "Content-Range")
+		}
 	}
 	p := rec.plan
 	p.make(rec.call.m, rec.lookup, head, rec.run.Began, rec.ask.hidesEncoding)
@@ -92,11 +102,25 @@ func (rec *recording) begin(head Head) {
 		}
 	case superseded:
 		rec.supersede()
-	case p.why != reason.None:
+	case p.why != reason.None && (partial || !rec.sharesAbsence() && !rec.answersHead(p.why)):
 		rec.pass(p.why)
 	case partial:
-		rec.fetchWhole()
+		rec.giveUp(reason.Partial)
 	}
+}
+
+// sharesAbsence reports whether the response is a 404 or a 410 that the waiters may have too.
+// Any other status below 500 may be personal, and so may a HEAD route's.
+func (rec *recording) sharesAbsence() bool {
+	p := rec.plan
+	return (p.Status == http.StatusNotFound || p.Status == http.StatusGone) && p.shareable && (!rec.ask.headAsGET || rec.stale != nil)
+}
+
+// answersHead reports whether a HEAD request can be answered from its GET, though that is not
+// stored for this reason. An error may only mean that the URL takes no GET.
+func (rec *recording) answersHead(why reason.Reason) bool {
+	return rec.forRequest && rec.ask.headAsGET && rec.plan.Status < http.StatusMultipleChoices &&
+		why != reason.Error && why != reason.Stream && why != reason.BodySize
 }
 
 // chooseReply finds out from the head whether the client is to get something else.
@@ -166,8 +190,13 @@ func (rec *recording) judge(res Result) {
 		res.Body = rec.stale.Body
 	}
 	switch {
-	case rec.ctx.Err() != nil:
+	case rec.run.Cancelled():
+		if res.Err == nil && !res.Incomplete && p.why == reason.None {
+			rec.run.Discard()
+		}
 		rec.giveUp(reason.Cancelled)
+	case rec.ctx.Err() != nil && len(res.Body) == 0 && res.Err == nil && p.Status == http.StatusOK:
+		rec.giveUp(reason.Cancelled) // the handler may have found out in some other way
 	case res.Err != nil && bodyBegan && p.Status < http.StatusBadRequest:
 		rec.cutShort()
 	case rec.stale != nil && rec.state == holding && p.Status == http.StatusInternalServerError && looksGone(res.Err):
@@ -177,19 +206,28 @@ func (rec *recording) judge(res Result) {
 			rec.why = reason.Incomplete
 		}
 		rec.shareFailure(nil, res.Err)
+	case rec.sharesAbsence() && (res.Err != nil || p.why != reason.None) && !res.Incomplete && p.matchesLength(res):
+		if rec.why = cmp.Or(p.why, reason.Error); len(res.Body) > 0 {
+			res.Err = nil // it has been rendered
+		}
+		rec.shareFailure(res.Body, res.Err)
 	case res.Err != nil:
-		rec.pass(reason.Error)
+		rec.pass(cmp.Or(p.why, reason.Error))
 	case len(res.Body) > rec.lookup.opts.MaxBody:
 		rec.pass(reason.BodySize)
 	case res.Incomplete:
 		rec.pass(reason.Stream)
-	case p.length >= 0 && p.length != int64(len(res.Body)) && p.Status != http.StatusNoContent:
+	case !p.matchesLength(res):
 		rec.cutShort()
 	case rec.ask.headAsGET && len(res.Body) == 0:
-		rec.end(reason.Partial)
+		rec.answerHead(cmp.Or(p.why, reason.Partial), nil)
+		rec.end(cmp.Or(p.why, reason.Partial))
 		rec.fill.PassAndRemember(heads, p.Tags)
-	case p.why != reason.None:
+	case p.why != reason.None && p.failing():
 		rec.shareFailure(res.Body, nil)
+	case p.why != reason.None:
+		rec.answerHead(p.why, res.Body)
+		rec.pass(p.why)
 	default:
 		rec.store(res.Body)
 	}

@@ -24,6 +24,9 @@ type report struct {
 
 func reportOf(a *cache.Answer) report {
 	rep := report{Served: a.Served()}
+	if a.Action == cache.Fail && a.Entry != nil && a.Entry.Status < http.StatusInternalServerError {
+		rep.Reason = reason.Status
+	}
 	switch {
 	case a.Action == cache.ServeFallback:
 		rep.forward = "stale"

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"sync"
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
@@ -14,9 +15,7 @@ func (m *Middleware) record(r *Request, at *place, l *lookup, f *cache.Fill) {
 	l.own()
 	rec := &recording{stripe: r.stripe()}
 	rec.call.init(m, r, at, rec)
-	if rec.start(r.Exchange.Context(), l, f); rec.ask.partial && f.Leads() {
-		rec.whole = m.detach(r, at)
-	}
+	rec.start(r.Exchange.Context(), l, f)
 	defer func() {
 		c := &rec.call
 		c.mu.Lock()
@@ -41,42 +40,54 @@ func (m *Middleware) record(r *Request, at *place, l *lookup, f *cache.Fill) {
 	r.Exchange.Next(&rec.call)
 }
 
-// backgroundRun runs a request's handler for a whole response, apart from that request.
-type backgroundRun func(context.Context, *lookup, *cache.Fill) error
+// detached is a run of a request's handler for the whole response, apart from that request.
+type detached struct {
+	recording
+	next func(context.Context, *Call)
+	head bool // the request is a HEAD
+	// over is closed once the recording has no more use for the handler.
+	over chan struct{}
+}
 
 // detach returns nil if the adapter cannot run the handler in the background.
-func (m *Middleware) detach(r *Request, at *place) backgroundRun {
+func (m *Middleware) detach(r *Request, at *place) *detached {
 	next := r.Exchange.Detach()
 	if next == nil {
 		return nil
 	}
-	rec := new(recording)
-	c, wasHead := &rec.call, r.Method == http.MethodHead
-	c.init(m, r, at, rec)
-	if c.at.outer, c.at.Place = nil, at.Detached(); wasHead {
+	d := &detached{next: next, head: r.Method == http.MethodHead, over: make(chan struct{})}
+	c := &d.call
+	c.init(m, r, at, &d.recording)
+	if c.at.outer, c.at.Place = nil, at.Detached(); d.head {
 		c.method = http.MethodGet
 	}
-	return func(ctx context.Context, l *lookup, f *cache.Fill) (err error) {
-		ctx, rec.cancel = context.WithCancel(ctx)
-		defer rec.cancel()
-		defer func() {
-			if v := recover(); v == http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
-				err = http.ErrAbortHandler // how a reverse proxy ends a body that is cut short
-			} else if v != nil {
-				panic(v)
-			}
-		}()
-		rec.start(ctx, l, f)
-		rec.ask.headAsGET = wasHead
-		next(ctx, c)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.phase != finished && rec.err == nil {
-			// An adapter that replays the request has outer middleware refuse it, or recover.
-			return errors.New("the request did not reach the end of its handler")
+	return d
+}
+
+func (d *detached) record(ctx context.Context, l *lookup, f *cache.Fill) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	d.cancel = sync.OnceFunc(func() {
+		cancel()
+		close(d.over)
+	})
+	defer d.cancel()
+	defer func() {
+		if v := recover(); v == http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
+			err = http.ErrAbortHandler // how a reverse proxy ends a body that is cut short
+		} else if v != nil {
+			panic(v)
 		}
-		return rec.err
+	}()
+	d.start(ctx, l, f)
+	d.ask.headAsGET = d.head
+	d.next(ctx, &d.call)
+	d.call.mu.Lock()
+	defer d.call.mu.Unlock()
+	if d.call.phase != finished && d.err == nil {
+		// An adapter that replays the request has outer middleware refuse it, or recover.
+		return errors.New("the request did not reach the end of its handler")
 	}
+	return d.err
 }
 
 // refresh renews a stale entry if that is due, and reports whether it has answered the request.
@@ -90,7 +101,7 @@ func (m *Middleware) refresh(r *Request, at *place, asked *lookup) (answered boo
 	if f == nil {
 		return false
 	}
-	var run backgroundRun
+	var run *detached
 	defer func() {
 		if run == nil {
 			f.Abandon()
@@ -102,7 +113,7 @@ func (m *Middleware) refresh(r *Request, at *place, asked *lookup) (answered boo
 		run = m.detach(r, at)
 	}
 	if run != nil {
-		m.cache.Refresh(ctx, []*cache.Fill{f}, func(ctx context.Context, _ []*cache.Fill) error { return run(ctx, l, f) })
+		m.cache.Refresh(ctx, []*cache.Fill{f}, func(ctx context.Context, _ []*cache.Fill) error { return run.record(ctx, l, f) })
 		return false
 	}
 	if partial || !f.RefreshNow(ctx) {

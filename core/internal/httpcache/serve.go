@@ -54,7 +54,9 @@ func (m *Middleware) read(r *Request, at *place) {
 	}
 	switch a := m.get(r, l); a.Action {
 	case cache.RunFill:
-		m.record(r, at, l, a.Fill)
+		if !m.fetchWhole(r, at, l, a.Fill) {
+			m.record(r, at, l, a.Fill)
+		}
 	case cache.ServeStale:
 		if !m.refresh(r, at, l) {
 			m.replyWith(r, at, &a)
@@ -88,7 +90,7 @@ func (m *Middleware) get(r *Request, l *lookup) cache.Answer {
 	}
 	a := m.cache.Get(ctx, &l.Query)
 	if a.Action == cache.TimedOut {
-		a = m.cache.FillAlone(ctx, &l.Query)
+		a = m.cache.Overtake(ctx, &l.Query)
 	}
 	// A later look, or another's run, may also have come up with the wrong type.
 	en := a.Entry

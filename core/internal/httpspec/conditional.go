@@ -1,6 +1,9 @@
 package httpspec
 
-import "strings"
+import (
+	"fmt"
+	"strings"
+)
 
 // NoneMatch reports whether one line of If-None-Match names etag, by the weak
 // comparison, or is "*".
@@ -76,4 +79,10 @@ func InBytes(field string) bool {
 		unit = unit[:end]
 	}
 	return strings.EqualFold(unit, "bytes")
+}
+
+// CoversAll reports whether a Content-Range is that of a whole body.
+func CoversAll(field string) bool {
+	size, ok := CompleteLength(field)
+	return ok && field == fmt.Sprintf("bytes 0-%d/%d", size-1, size)
 }

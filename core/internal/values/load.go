@@ -80,13 +80,12 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 		fills[i] = it.fill
 	}
 	run := new(cache.Run)
-	run.Start(fills...)
-	ctx = run.Context(ctx)
-	l, err := c.callLoader(ctx, load, items)
+	run.Start(ctx, fills...)
+	l, err := c.callLoader(run.Context(ctx), load, items)
 	items[0].query.Origin.Route.CountFill(ctx, 0, clock.Since(run.Began))
 
 	whys = make([]reason.Reason, len(items))
-	if err != nil && ctx.Err() != nil {
+	if err != nil && run.FailureIsCallers() {
 		for i, it := range items {
 			it.fail(err)
 			whys[i] = reason.Cancelled

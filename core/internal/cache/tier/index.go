@@ -11,7 +11,8 @@ import (
 )
 
 // An entry that varies is stored under the key of its variant. The query's own key then
-// holds an index, with the names that pick a variant and a list of the variants so far.
+// holds an index, with the names that pick a variant and a list of the variants so far, oldest
+// first. In place of tags, its record has where each of those is stored.
 
 // The limits of an index.
 const (
@@ -19,19 +20,36 @@ const (
 	maxVariants  = 128
 )
 
-// nextIndex returns old with the variant that w stores under name, or nil if there is no room.
-func nextIndex(old *wire.Record, name string, w *Write) *wire.Record {
-	sum, until := sha256.Sum256([]byte(name)), w.Entry.Dies()
-	added := wire.Variant{ID: binary.BigEndian.Uint64(sum[:]), Until: until}
-	index := &wire.Record{Kind: wire.Index, Stored: clock.Now(), Vary: text.Union(old.Vary, w.Record.Vary)}
-	for _, v := range old.Variants {
-		if v.Until > index.Stored && v.ID != added.ID {
-			index.Variants, until = append(index.Variants, v), max(until, v.Until)
+func variantID(name string) uint64 {
+	sum := sha256.Sum256([]byte(name))
+	return binary.BigEndian.Uint64(sum[:])
+}
+
+// nextIndex returns old with the variant that w stores under name, at place. If that takes
+// the room of the oldest variant, it also returns that one's place, which is to be emptied. It
+// returns nil if the index would have too many names.
+func nextIndex(old *wire.Record, name, place string, w *Write) (index *wire.Record, displaced string) {
+	until, id := w.Entry.Dies(), variantID(name)
+	index = &wire.Record{Kind: wire.Index, Stored: clock.Now(), Vary: text.Union(old.Vary, w.Record.Vary)}
+	if len(index.Vary) > MaxVaryNames {
+		return nil, ""
+	}
+	places := old.Tags
+	if len(places) != len(old.Variants) { // an earlier release has written it
+		places = make([]string, len(old.Variants))
+	}
+	for i, v := range old.Variants {
+		if v.Until > index.Stored && v.ID != id {
+			index.Variants, index.Tags = append(index.Variants, v), append(index.Tags, places[i])
 		}
 	}
-	if len(index.Variants) >= maxVariants || len(index.Vary) > MaxVaryNames {
-		return nil
+	if len(index.Variants) >= maxVariants {
+		displaced, index.Variants, index.Tags = index.Tags[0], index.Variants[1:], index.Tags[1:]
 	}
-	index.Variants, index.TTL = append(index.Variants, added), time.Duration(until-index.Stored)
-	return index
+	for _, v := range index.Variants {
+		until = max(until, v.Until)
+	}
+	index.Variants, index.Tags = append(index.Variants, wire.Variant{ID: id, Until: w.Entry.Dies()}), append(index.Tags, place)
+	index.TTL = time.Duration(until - index.Stored)
+	return index, displaced
 }

@@ -123,11 +123,14 @@ func (l *local) save(r rules, q *Query, s *Snapshot, w *Write) reason.Reason {
 	if len(w.Record.Vary) > 0 {
 		var old wire.Record
 		if en := r.Peek(q.Key, clock.Now()); en != nil && en.Kind == wire.Index {
-			old.Vary, old.Variants = en.Vary, en.variants
+			old.Vary, old.Variants, old.Tags = en.Vary, en.variants, en.Tags
 		}
-		index := nextIndex(&old, w.Key[len(l.prefix):], w)
+		index, displaced := nextIndex(&old, w.Key[len(l.prefix):], w.Key, w)
 		if index == nil {
 			return reason.Variants
+		}
+		if displaced != "" {
+			l.store.Delete(displaced)
 		}
 		if err := r.keep(q.Key, q.Origin.NewEntry(index), q.Scopes, &s.Basis); err != nil {
 			return reasonFor(err)

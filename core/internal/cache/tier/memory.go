@@ -18,6 +18,7 @@ func Memory(store LocalStore, state *State, prefix string) Tier {
 
 type memory struct {
 	local
+	oneNode
 	histories Origin
 }
 
@@ -43,14 +44,10 @@ func (t *memory) LookMany(ctx context.Context, qs []*Query) []Snapshot {
 func (t *memory) Resume(ctx context.Context, q *Query, s *Snapshot) { *s = t.Look(ctx, q) }
 func (t *memory) Reread(ctx context.Context, q *Query, s *Snapshot) { *s = t.Look(ctx, q) }
 
-func (*memory) Prepare(*Query, *Snapshot)                       {}
-func (*memory) Claim(context.Context, *Query, *Snapshot) *Lease { return nil }
-func (*memory) Begin(*Query, *Snapshot)                         {}
-func (*memory) Lease(*Query, *Snapshot) *Lease                  { return nil }
-func (*memory) Leased(context.Context, *Snapshot) (bool, error) { return false, nil }
-func (*memory) Verify(*Query, *Snapshot)                        {}
-func (*memory) Health() Health                                  { return Health{} }
-func (*memory) Close() error                                    { return nil }
+func (*memory) Prepare(*Query, *Snapshot) {}
+func (*memory) Verify(*Query, *Snapshot)  {}
+func (*memory) Health() Health            { return Health{} }
+func (*memory) Close() error              { return nil }
 
 func (t *memory) Save(q *Query, s *Snapshot, w *Write) reason.Reason { return t.save(t, q, s, w) }
 func (t *memory) Drop(q *Query, s *Snapshot)                         { t.drop(q, s) }
@@ -77,7 +74,19 @@ func (t *memory) SaveHistory(key string, r *wire.Record) error {
 	return t.set(t.historyKey(key), t.histories.NewEntry(r), nil, &Basis{})
 }
 
-func (*memory) Exclusive(ctx context.Context, _ string, work func(context.Context)) error {
+// oneNode is the part of a tier that concerns other nodes, where there are none.
+type oneNode struct{}
+
+func (oneNode) Lease(context.Context, *Query, *Snapshot) *Lease    { return nil }
+func (oneNode) Leased(context.Context, *Snapshot) (bool, error)    { return false, nil }
+func (oneNode) Recall(context.Context, *Query, *Snapshot) Snapshot { return Snapshot{} }
+func (oneNode) ForWaiters(*Query, *Snapshot, *Write) *wire.Record  { return nil }
+
+func (oneNode) HandedOver(context.Context, *Query, *Snapshot, *Lease, uint64) Snapshot {
+	return Snapshot{}
+}
+
+func (oneNode) Exclusive(ctx context.Context, _ string, work func(context.Context)) error {
 	work(ctx)
 	return nil
 }

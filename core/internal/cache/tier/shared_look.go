@@ -15,7 +15,8 @@ import (
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
-var errOverBudget = errors.New("the store is too slow for the deadline")
+// ErrOverBudget is why a caller with a deadline has stopped asking the store.
+var ErrOverBudget = errors.New("the store is too slow for the deadline")
 
 func (t *shared) Look(ctx context.Context, q *Query) Snapshot { return t.look(ctx, q, false) }
 
@@ -106,7 +107,7 @@ func (t *shared) read(ctx context.Context, q *Query, reads ...*cluster.Read) {
 	}
 	for _, read := range reads {
 		if left <= 0 || errors.Is(read.Err, context.DeadlineExceeded) && ctx.Err() == nil {
-			read.Err = errOverBudget
+			read.Err = ErrOverBudget
 		}
 	}
 }

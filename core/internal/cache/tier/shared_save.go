@@ -16,44 +16,25 @@ import (
 // maxSwaps bounds the attempts at one conditional write.
 const maxSwaps = 8
 
-// mayAsk reports whether a fill still uses the store. One that has spent its budget does not.
-func mayAsk(q *Query, s *Snapshot) bool {
+// mayAsk reports whether the store has answered so far, and is within q's budget.
+func (s *Snapshot) mayAsk(q *Query) bool {
 	if s.read != nil && q.Budget != 0 && clock.Now() >= q.Budget {
-		s.Fail(errOverBudget)
+		s.Fail(ErrOverBudget)
 	}
 	return s.read != nil
 }
 
-func (t *shared) Prepare(q *Query, s *Snapshot) {
-	if mayAsk(q, s) {
+// establish creates the epochs that s lacks.
+func (t *shared) establish(q *Query, s *Snapshot) {
+	if s.mayAsk(q) {
 		err := t.node.Establish(s.read, q.Life)
 		s.Version = s.read.Version
 		s.Fail(err)
 	}
-	mayAsk(q, s) // for the lease
 }
 
-func (t *shared) Claim(ctx context.Context, q *Query, s *Snapshot) *Lease {
-	if !mayAsk(q, s) {
-		return nil
-	}
-	next := Snapshot{Basis: t.newBasis(q), Key: s.Key}
-	lease, read, err := t.node.Claim(ctx, s.read, q.Life)
-	switch {
-	case read == nil:
-		s.Fail(err)
-	case read.Record != nil && read.Record.Kind == wire.Index:
-		t.Reread(ctx, q, s) // the entry has just turned out to have variants
-	default:
-		t.conclude(q, &next, read)
-		next.garbage = read.Bad != nil
-		*s = next
-	}
-	return lease
-}
-
-func (t *shared) Begin(q *Query, s *Snapshot) {
-	if mayAsk(q, s) && s.read.Filling {
+func (t *shared) Prepare(q *Query, s *Snapshot) {
+	if t.establish(q, s); s.mayAsk(q) && s.read.Filling {
 		s.Fail(t.node.MarkStart(s.read))
 	}
 }
@@ -135,13 +116,14 @@ func (t *shared) writeIndex(q *Query, s *Snapshot, w *Write) (reason.Reason, err
 		if read.Record != nil && read.Record.Kind == wire.Index {
 			old = fromWall(read.Record)
 		}
-		index := nextIndex(old, t.name(w.Key), w)
+		index, displaced := nextIndex(old, t.name(w.Key), t.node.Place(read, t.name(w.Key)), w)
 		if index == nil {
 			break
 		}
 		index.Stamps = w.Record.Stamps[:len(q.Scopes)]
 		original, err := t.node.Replace(read, toWall(index), index.TTL)
 		if original != nil {
+			t.node.Evict(displaced)
 			if t.varyHints.Put(memo.Hash(q.Key), index.Vary); t.copy != nil {
 				en := q.Origin.NewEntry(index)
 				en.scopes = q.Scopes

@@ -42,7 +42,7 @@ func (s *Snapshot) Trouble() reason.Reason {
 }
 
 // OverBudget reports whether the store may well be up, but was too slow for the caller.
-func (s *Snapshot) OverBudget() bool { return errors.Is(s.Err, errOverBudget) }
+func (s *Snapshot) OverBudget() bool { return errors.Is(s.Err, ErrOverBudget) }
 
 // Fail makes a fill go on without the store, if err is not nil. The version stays, since a
 // store that refuses writes may still answer the waiters' reads.
@@ -69,6 +69,7 @@ type Basis struct {
 	// Version does not cover the scopes that were added later. For those, the shared store
 	// has answered on behalf of the callers with a ticket below vouchedFor.
 	vouchedFor uint64
+	spoilt     bool
 }
 
 func newBasis(q *Query, l *ledger.Ledger) Basis {
@@ -87,8 +88,17 @@ func (b *Basis) Depend(id scope.ID) bool {
 	return true
 }
 
-// DependOnEntry makes the basis that of the entry that was found, and not of a run to come.
-func (s *Snapshot) DependOnEntry() { s.Scopes, s.vouchedFor = s.Entry.scopes, 0 }
+// OfEntry returns the basis of the entry that was found, rather than of a run to come.
+func (s *Snapshot) OfEntry() Basis {
+	b := s.Basis
+	if b.Scopes = s.Entry.scopes; b.vouchedFor == math.MaxUint64 {
+		b.vouchedFor = b.Taken.Ticket
+	}
+	return b
+}
+
+// Spoil notes that something was invalidated since the look, or may have been.
+func (b *Basis) Spoil() { b.spoilt = true }
 
 // Invalidated reports whether this process has heard of an invalidation of ids since the look.
 func (b *Basis) Invalidated(ids []scope.ID) bool { return b.ledger.Changed(ids, b.position) }
@@ -106,6 +116,9 @@ const (
 // ValidFor says whether anything was invalidated between b and a caller's arrival. seen is
 // that caller's own look.
 func (b *Basis) ValidFor(arrived clock.Moment, seen *Snapshot) Validity {
+	if b.spoilt {
+		return Invalid
+	}
 	if seen.read != nil {
 		switch {
 		case seen.Version != b.Version && seen.Taken.Ticket > b.Taken.Ticket:

@@ -35,19 +35,21 @@ type Tier interface {
 	// Reread replaces s with a new look that takes no copy's word. It does not ask a
 	// store that has just failed s.
 	Reread(ctx context.Context, q *Query, s *Snapshot)
-	// Prepare makes sure, before a run, that the epochs of s exist and will outlast it.
+	// Prepare is called just before a run. It makes sure that the epochs of s exist, and
+	// that an invalidation of anything from now on can be found out.
 	Prepare(q *Query, s *Snapshot)
-	// Claim is a short cut for Prepare, winning the lease and Reread, in one round trip. It
-	// returns nil if the store cannot do that, or the lease was not free.
-	Claim(ctx context.Context, q *Query, s *Snapshot) *Lease
-	// Begin is called just before a run from s, so that Save can tell whether the scopes
-	// that the run names were invalidated during it.
-	Begin(q *Query, s *Snapshot)
+
 	// Lease returns a claim on the right to fill from s, or nil if there is no other
-	// node to ask.
-	Lease(q *Query, s *Snapshot) *Lease
+	// node to ask. If the claim is won already, s has been replaced by a look under it.
+	Lease(ctx context.Context, q *Query, s *Snapshot) *Lease
 	// Leased reports whether some node holds that lease.
 	Leased(ctx context.Context, s *Snapshot) (bool, error)
+	// Recall looks for an entry that was filled at the epochs of an earlier look.
+	Recall(ctx context.Context, q *Query, earlier *Snapshot) Snapshot
+	// ForWaiters returns an entry in the form in which a lease's holder hands it over.
+	ForWaiters(q *Query, s *Snapshot, w *Write) *wire.Record
+	// HandedOver looks for what a generation of the lease for an earlier look has left.
+	HandedOver(ctx context.Context, q *Query, earlier *Snapshot, lease *Lease, generation uint64) Snapshot
 
 	// Save stores the result of a run that began at s, or says why it did not.
 	Save(q *Query, s *Snapshot, w *Write) reason.Reason

@@ -1,0 +1,36 @@
+package cache
+
+import (
+	"context"
+
+	"github.com/routecache/routecache/core/internal/clock"
+)
+
+// Overtake is for a caller to whom Get has said TimedOut, and who needs an answer all the
+// same. The slow run may be stuck, or the database may be overloaded. So one caller for each
+// key, node and MaxWait starts another run, and the rest take whichever run ends first.
+func (c *Cache) Overtake(ctx context.Context, q *Query) Answer {
+	for {
+		key := q.VariantKey(q.Vary)
+		next, mine := c.claimExtraRun(key, int64(q.Options.MaxWait))
+		if mine {
+			f := &Fill{cache: c, Query: q, flight: flight{shard: c.flights.shard(key), key: key, extra: true}}
+			return f.runWithoutLease(ctx, nil)
+		}
+		if a := c.get(ctx, q, next); a.Action != TimedOut {
+			return a
+		}
+	}
+}
+
+// claimExtraRun reports whether the caller may start a run now, or else when to ask again.
+func (c *Cache) claimExtraRun(key string, interval int64) (next int64, mine bool) {
+	s, now := c.flights.shard(key), clock.Now()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if until := c.pauses.Get(extraRun.key(key)); until != nil && now < *until {
+		return *until, false
+	}
+	c.pauses.Put(extraRun.key(key), now+interval)
+	return 0, true
+}

@@ -1,0 +1,101 @@
+package httpcache
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// reachWithin is how long a request waits for its detached run to get as far as the cache. An
+// adapter may send that run through outer middleware, where it can queue behind the request.
+const reachWithin = 250 * time.Millisecond
+
+// fetchWhole is for a HEAD or Range request whose turn it is to fill. It has the handler run
+// for the whole response, so that one run serves this request and all others. If that response
+// is too large, or otherwise of no use, the request is then handled as it came.
+//
+// It reports false, and leaves the fill alone, for any other request.
+func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.Fill) bool {
+	if !f.Leads() || r.facts.triedWhole || r.Method != http.MethodHead && !m.wantsPart(r) {
+		return false
+	}
+	var run *detached
+	func() {
+		detached := false
+		defer func() {
+			if !detached { // the adapter has panicked
+				f.Abandon()
+			}
+		}()
+		run, detached = m.detach(r, at), true
+	}()
+	if run == nil {
+		return false
+	}
+	ctx, l := r.Exchange.Context(), asked.whole()
+	l.own()
+	r.facts.triedWhole, run.forRequest = true, true
+	if !f.Detach(ctx, &l.Query, func(ctx context.Context, _ []*cache.Fill) error { return run.record(ctx, l, f) }) {
+		m.read(r, at)
+		return true
+	}
+	if !run.await(ctx, m.opts.MaxWait) {
+		if err := ctx.Err(); err != nil {
+			m.replyWith(r, at, &cache.Answer{Action: cache.Cancelled, Err: err})
+		} else {
+			m.bypass(r, at, reason.Partial)
+		}
+		return true
+	}
+
+	run.call.mu.Lock()
+	reply, err, rep, takenOver := cmp.Or(run.reply, run.entry), run.replyErr, run.report(), run.call.takenOver
+	run.call.mu.Unlock()
+	switch route := at.site.origin.Route; {
+	case takenOver:
+		m.delegate(r, at)
+	case reply == nil:
+		m.read(r, at)
+	case err != nil:
+		m.replyError(r, route, reply, err, &rep)
+	default:
+		m.reply(r, route, reply, clock.Now(), &rep)
+	}
+	return true
+}
+
+// wantsPart reports whether a request's range may be part of a body that can be stored. A range
+// that has it all needs no help.
+func (m *Middleware) wantsPart(r *Request) bool {
+	if !r.facts.ranged {
+		return false
+	}
+	kind, from, to := httpspec.ParseRange(r.Header.Get("Range"), m.opts.MaxBody)
+	return kind == httpspec.Whole || kind == httpspec.Part && to-from < m.opts.MaxBody
+}
+
+// await reports whether the run is over before ctx and limit are.
+func (d *detached) await(ctx context.Context, limit time.Duration) bool {
+	reach, late := time.NewTimer(reachWithin), time.NewTimer(limit)
+	defer reach.Stop()
+	defer late.Stop()
+	for {
+		select {
+		case <-d.over:
+			return true
+		case <-reach.C:
+			if d.reached.Load() {
+				continue
+			}
+		case <-late.C:
+		case <-ctx.Done():
+		}
+		return false
+	}
+}
