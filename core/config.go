@@ -166,7 +166,7 @@ func (c *config) checkRoute(opts []Option) error {
 	var errs []error
 	for _, opt := range opts {
 		switch name := opt.setting().name; name {
-		case "MaxAge", "Retry", "Codec":
+		case "MaxAge", "Retry", "Codec", "KeepHistory", "EncryptionKey":
 			errs = append(errs, fmt.Errorf("%s concerns only values, not responses", name))
 		case "KeepQuery", "IgnoreQuery", "KeepQueryOrder":
 			if c.Key != nil && !opt.setting().fitsAnyKey {

@@ -27,12 +27,13 @@ type Info struct {
 	Bypass              string
 	StoredAt, ExpiresAt time.Time
 	// Changes counts the fills that found the content changed, and TTLs lists the last
-	// few lifetimes, oldest first. Both are kept only under [AdaptiveTTL].
+	// few lifetimes, oldest first. Both are kept only under [AdaptiveTTL] or [TTLHeaders].
 	Changes uint64
 	TTLs    []time.Duration
 	// Tags has those that it was given, and those of all that it was built from.
 	Tags []string
-	// Values has the keys of the values that it was built from, at any depth.
+	// Values has the keys of the values that it was built from, at any depth, and those
+	// that [AddKeys] has joined to it.
 	Values []string
 	// Note is what the loader gave to [SetNote].
 	Note string

@@ -52,8 +52,9 @@ func (e *Engine) InvalidateTags(ctx context.Context, tags ...string) error {
 	return e.cache.Invalidate(ctx, ids, true)
 }
 
-// InvalidateKeys drops the values under keys, with all that was built from them, and
-// defeats loads of them that are in progress. It is otherwise like [Engine.InvalidateRoute].
+// InvalidateKeys drops the values under keys, with their further keys from [AddKeys] and all
+// that was built from them. It defeats loads of them that are in progress, and is otherwise
+// like [Engine.InvalidateRoute].
 func (e *Engine) InvalidateKeys(ctx context.Context, keys ...string) error {
 	ids := make([]scope.ID, len(keys))
 	for i, key := range keys {

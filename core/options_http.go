@@ -176,8 +176,9 @@ func HideDiagnostics() Option {
 }
 
 // TTLHeaders adds X-Cache-TTL (seconds of freshness left), X-Cache-Data-TTL (the
-// entry's whole lifetime), X-Cache-Last-Modified (when its content last changed) and
-// X-Cache-Refreshed (whether this request forced a refresh).
+// entry's whole lifetime), X-Cache-Last-Modified (when its content last changed),
+// X-Cache-Changes (how many times it has) and X-Cache-Refreshed (whether this request
+// forced a refresh). To notice changes, each fill reads and writes one more key.
 func TTLHeaders() Option {
 	return set("TTLHeaders", func(c *config) *bool { return &c.TTLHeaders }, true)
 }

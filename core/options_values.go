@@ -1,6 +1,7 @@
 package routecache
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/cache"
@@ -23,6 +24,17 @@ func Retry(n int, backoff time.Duration) Option {
 		reset: func(c *config) { c.values.Retries, c.values.Backoff = 0, 0 },
 	}
 	return o.require(n >= 0, "the count is negative").requireDuration(backoff)
+}
+
+// EncryptionKey encrypts a value with AES-GCM under a key of its own, 16, 24 or 32 bytes
+// long, in memory too. While the value is stored, a call with another key or none fails with
+// [ErrWrongEncryptionKey]: it neither loads nor overwrites. So does a call that has a key, if
+// the value has none. To change the key, invalidate the value, which needs no key.
+//
+// Tags, notes and the errors of [CacheError] are not encrypted by it.
+func EncryptionKey(key []byte) Option {
+	return set("EncryptionKey", func(c *config) *[]byte { return &c.values.Secret }, bytes.Clone(key)).
+		require(len(key) == 16 || len(key) == 24 || len(key) == 32, "the key must be 16, 24 or 32 bytes long")
 }
 
 // Codec stores values of type T by these functions instead of as JSON. Given to [New]

@@ -13,6 +13,10 @@ import (
 // ErrWaitTimeout is returned when another caller's load takes longer than [MaxWait].
 var ErrWaitTimeout = values.ErrWaitTimeout
 
+// ErrWrongEncryptionKey is returned when a value was stored with another [EncryptionKey] than
+// the call has. Having none counts as another.
+var ErrWrongEncryptionKey = values.ErrWrongKey
+
 var errNoLoader = errors.New("routecache: the loader is nil")
 
 func newCall[T any](e *Engine, opts []Option) (call values.Call[T], err error) {
@@ -117,6 +121,13 @@ func AddTags(ctx context.Context, tags ...string) error {
 	}
 	return err
 }
+
+// AddKeys stores what the loader that was given ctx returns under further keys too, at most
+// 32, such as a user's e-mail address besides the ID. A [Fetch] of any of them then finds the
+// value, and invalidating or setting one drops them all.
+//
+// A loader of [FetchMany] calls it for each value, with that value's own key among keys.
+func AddKeys(ctx context.Context, keys ...string) error { return values.AddKeys(ctx, keys) }
 
 // CacheError marks a loader's error as one to store for ttl, such as "not found". Only
 // texts are stored, so the error that later callers get matches, by [errors.Is], any

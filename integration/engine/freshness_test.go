@@ -80,7 +80,7 @@ func TestDiagnosticsAndStoredFields(t *testing.T) {
 		h = r.want("HIT", "/").Header()
 		for name, want := range map[string]string{
 			"Cache-Status": "upstream; hit, routecache; hit; ttl=15", "Age": "15", "Date": epochDate, "X-End": "1",
-			"X-Cache-Ttl": "15", "X-Cache-Data-Ttl": "25", "X-Cache-Last-Modified": epochDate, "X-Cache-Refreshed": "false",
+			"X-Cache-Ttl": "15", "X-Cache-Data-Ttl": "25", "X-Cache-Last-Modified": epochDate, "X-Cache-Refreshed": "false", "X-Cache-Changes": "0",
 			"Connection": "", "X-Hop": "", "Keep-Alive": "", "Proxy-Authenticate": "",
 		} {
 			equal(t, name, strings.Join(h[name], ", "), want)

@@ -63,7 +63,8 @@ func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Ca
 // the short cut for a hit: it neither allocates nor keeps key.
 func (c *Cache) Peek(key string, now int64) *Entry { return c.tier.Peek(key, now) }
 
-// Invalidate drops the entries in these scopes, on every node. tags says that they are tags.
+// Invalidate drops the entries in these scopes, on every node. tags says that a run may name
+// them late, as it may tags and keys.
 func (c *Cache) Invalidate(ctx context.Context, ids []scope.ID, tags bool) error {
 	if len(ids) == 0 {
 		return nil

@@ -1,9 +1,8 @@
 package cache
 
 import (
-	"bytes"
 	"context"
-	"crypto/sha256"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -22,6 +21,10 @@ type Draft struct {
 	wire.Record
 	// Adaptive is set if the lifetime is to follow from the key's history.
 	Adaptive *adaptive.Rule
+	// CountChanges compares the content with the key's last, even if the lifetime is fixed.
+	CountChanges bool
+	// Aliases are further keys to store it under.
+	Aliases []Alias
 	// Unstorable says why the draft is only for the waiters, if it is.
 	Unstorable reason.Reason
 	// Overwrite replaces a value that was stored during the run.
@@ -36,6 +39,9 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 	c, q, key := f.cache, f.Query, f.Query.VariantKey(d.Vary)
 	f.complete(d, key)
 	d.write = tier.Write{Key: key, Record: &d.Record, Entry: q.Origin.NewEntry(&d.Record), Overwrite: d.Overwrite}
+	for _, alias := range d.Aliases {
+		d.write.LateKeys = append(d.write.LateKeys, alias.Scope)
+	}
 
 	why := d.Unstorable
 	switch {
@@ -45,7 +51,9 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 	case len(key) > MaxKeySize:
 		why = reason.KeyLength
 	default:
-		why = f.save(&d.write)
+		if why = f.save(&d.write); why == reason.None && len(d.Aliases) > 0 {
+			f.storeAliases(d)
+		}
 	}
 	if !f.Leads() || f.seen.Entry != nil || f.purpose != ForMiss {
 		c.forgetPass(f.seen.Key)
@@ -120,48 +128,26 @@ func (f *Fill) complete(d *Draft, key string) {
 	}
 	d.Tags, d.Stored = tags, clock.Now()
 	d.Cost = time.Duration(d.Stored - f.Began)
-	if d.Adaptive != nil && d.Unstorable == reason.None {
-		f.adapt(d, key)
+	if (d.Adaptive != nil || d.CountChanges) && d.Unstorable == reason.None {
+		f.compareWithLast(d, key)
 	}
 	if jitter := q.Options.Jitter; jitter > 0 {
 		d.TTL -= time.Duration(rand.Float64() * jitter * float64(d.TTL))
 	}
 }
 
-// adapt sets d's lifetime from the history of key, and adds d to that history.
-func (f *Fill) adapt(d *Draft, key string) {
-	const pastTTLs = 8
-	rule := d.Adaptive
-	if d.TTL, d.Changed = rule.Initial, d.Stored; f.seen.Err != nil {
-		return
-	}
-	last, err := f.cache.tier.History(context.Background(), key)
-	if err != nil {
-		return
-	}
-	sum := sha256.Sum256(d.Body)
-	if last != nil && len(last.PastTTLs) > 0 {
-		d.PastTTLs = last.PastTTLs[max(len(last.PastTTLs)-pastTTLs+1, 0):]
-		if d.Changes = last.Changes; bytes.Equal(last.Body, sum[:]) {
-			d.TTL, d.Changed = rule.Grow(last.PastTTLs[len(last.PastTTLs)-1], d.Changes), last.Changed
-		} else {
-			d.Changes++
-		}
-	}
-	d.PastTTLs = append(slices.Clip(d.PastTTLs), d.TTL)
-	// A history that is lost only starts again.
-	_ = f.cache.tier.SaveHistory(key, &wire.Record{
-		Kind: wire.History, Stored: d.Stored, TTL: max(4*max(rule.Max, rule.Initial)+d.Keep, f.Query.Options.HistoryFor),
-		Changed: d.Changed, Changes: d.Changes, PastTTLs: d.PastTTLs, Body: sum[:],
-	})
-}
+// ErrForOthers says that a key holds an entry that is not the caller's to replace.
+var ErrForOthers = errors.New("the entry is for other callers")
 
 // Put stores d without a run. Unless d overwrites, it loses to a fresh entry of its own kind,
-// which counts as [reason.Invalidated]. The error is the store's.
+// which counts as [reason.Invalidated]. The error is the store's, or [ErrForOthers].
 func (c *Cache) Put(ctx context.Context, q *Query, d *Draft) (reason.Reason, error) {
 	f := &Fill{cache: c, Query: q}
 	f.start()
 	c.tier.Reread(ctx, &q.Query, &f.seen)
+	if f.seen.ForOthers(&q.Query) {
+		return reason.Invalidated, ErrForOthers
+	}
 	if !d.Overwrite && f.seen.Err == nil && q.fresh(f.seen.Entry) && f.seen.Entry.Kind == d.Kind {
 		return reason.Invalidated, nil
 	}

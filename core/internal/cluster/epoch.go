@@ -102,7 +102,7 @@ func (n *Node) planUpkeep(epochs []epoch, life time.Duration, due func(*epoch) b
 		if e := &epochs[i]; due(e) {
 			next := e.token
 			if next == 0 {
-				next = token()
+				next = epochToken()
 			}
 			u.due, u.steps = append(u.due, e), append(u.steps, swapStep(e.raw, n.epochItem(*e, next, 2*(life+epochSlack))))
 		}

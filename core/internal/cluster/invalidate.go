@@ -92,7 +92,7 @@ func (n *Node) landInStages(ids []scope.ID, tags bool) error {
 // appendInvalidation adds the steps that replace the epochs of ids and tell other nodes.
 func (n *Node) appendInvalidation(steps []batch.Step, ids []scope.ID) []batch.Step {
 	for _, id := range ids {
-		next := token()
+		next := epochToken()
 		n.seen.Put(uint64(id), next) // only a guess, so it does no harm if the write fails
 		steps = append(steps, setStep(n.epochItem(epoch{id: id}, next, freshEpochLife)))
 	}

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
@@ -105,21 +104,4 @@ func (n *Node) Evict(place string) {
 	if len(place) == base64.RawURLEncoding.EncodedLen(sha256.Size) {
 		_, _ = n.run([]batch.Step{setStep(Item{Key: n.Prefix + string(entryKey) + ":" + place})})
 	}
-}
-
-// History returns the history of name, or nil. Its key has no epochs, so it
-// outlives invalidation.
-func (n *Node) History(ctx context.Context, name string) (*wire.Record, error) {
-	key, record := n.key(historyKey, name, 0), new(wire.Record)
-	raw, err := n.get(ctx, key)
-	if err != nil || n.Codec.Decode(record, key, raw, 0) != nil {
-		return nil, err
-	}
-	return record, nil
-}
-
-// PutHistory stores the history of name.
-func (n *Node) PutHistory(name string, record *wire.Record, ttl time.Duration) error {
-	key := n.key(historyKey, name, 0)
-	return n.set(Item{key, n.Codec.Encode(key, record), ttl})
 }

@@ -35,7 +35,7 @@ func (p *plan) setBody(o *Options, body []byte, mayCompress bool) {
 	if p.Gzip != nil && !p.declaresVary(acceptEncoding) {
 		p.Header = append(p.Header, wire.Field{Name: "Vary", Values: []string{acceptEncoding}, Add: true})
 	}
-	if p.adaptive {
+	if p.CountChanges = o.TTLHeaders; p.adaptive {
 		var maximum time.Duration
 		if o.AdaptiveMax != nil {
 			maximum = o.AdaptiveMax(p.Status, p.header, body)

@@ -90,6 +90,7 @@ func (rep *report) appendHeaders(header []HeaderEdit, o *Options, en *cache.Entr
 		HeaderEdit{Name: "X-Cache-Ttl", Values: number(max(secondsLeft(en, t), 0))},
 		HeaderEdit{Name: "X-Cache-Data-Ttl", Values: number(max(secondsLeft(en, en.Stored), 0))},
 		HeaderEdit{Name: "X-Cache-Last-Modified", Values: []string{clock.Wall(changed).UTC().Format(http.TimeFormat)}},
+		HeaderEdit{Name: "X-Cache-Changes", Values: number(int64(en.Changes))},
 		HeaderEdit{Name: "X-Cache-Refreshed", Values: []string{strconv.FormatBool(rep.forced)}},
 	)
 }

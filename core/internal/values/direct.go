@@ -20,7 +20,7 @@ func (c Call[T]) Get(ctx context.Context, key string) (value T, ok bool, err err
 		return value, false, err
 	}
 	a := c.Cache.GetFresh(ctx, &it.query)
-	if a.Action != cache.ServeFresh {
+	if a.Action == cache.Missing {
 		if c.Cache.InRun(ctx) {
 			c.Cache.Depend(ctx, scope.AbsenceTag(key))
 		}
@@ -38,12 +38,12 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 	if err != nil {
 		return false, err
 	}
-	d, _, err := c.draft(key, value)
+	d, _, err := c.draft(it, value)
 	if err != nil {
 		return false, err
 	}
 	if d.Overwrite = overwrite; overwrite {
-		if err := c.Cache.Invalidate(ctx, []scope.ID{c.Cache.Space.Value(key)}, true); err != nil {
+		if err := c.clear(ctx, it); err != nil {
 			return false, err
 		}
 	}
@@ -55,17 +55,33 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 	case d.Unstorable != reason.None:
 		return false, notStored(key, d.Unstorable)
 	}
-	switch why, err := c.Cache.Put(ctx, &it.query, d); why {
-	case reason.None, reason.BadEntry:
+	switch why, err := c.Cache.Put(ctx, &it.query, &d.Draft); {
+	case errors.Is(err, cache.ErrForOthers):
+		return false, ErrWrongKey
+	case isStored(why):
 		c.Cache.EndAbsence(key)
+		if err := c.keepVersion(it, d); err != nil {
+			return true, fmt.Errorf("routecache: the value for %q was stored, but not added to its history: %w", key, err)
+		}
 		return true, nil
-	case reason.Invalidated:
+	case why == reason.Invalidated:
 		return false, nil // another write or an invalidation has won
-	case reason.StoreError:
+	case why == reason.StoreError:
 		return false, cache.StoreError(err)
 	default:
 		return false, notStored(key, why)
 	}
+}
+
+// clear invalidates a key before it is set, unless its value is under another encryption key.
+// If the store cannot say, the key is invalidated all the same, so that nothing old is served.
+func (c Call[T]) clear(ctx context.Context, it *item[T]) error {
+	check := it.query
+	check.PreferStore, check.Policy = true, it.keyHolder
+	if c.Cache.GetFresh(context.WithoutCancel(ctx), &check).Action == cache.WrongKey {
+		return ErrWrongKey
+	}
+	return c.Cache.Invalidate(ctx, []scope.ID{c.Cache.Space.Value(it.key)}, true)
 }
 
 func notStored(key string, why reason.Reason) error {

@@ -33,6 +33,7 @@ func (c Call[T]) Fetch(ctx context.Context, key string, load func(context.Contex
 
 // FetchMany is Fetch for many keys.
 func (c Call[T]) FetchMany(ctx context.Context, keys []string, load Loader[T]) (map[string]T, error) {
+	c.many = true
 	var all, open, uncached []*item[T]
 	seen, within := make(map[string]bool, len(keys)), loadingIn(ctx)
 	for _, key := range keys {
@@ -76,7 +77,11 @@ func (c Call[T]) follow(ctx context.Context, load Loader[T], items []*item[T], a
 		case cache.Busy:
 			busy = append(busy, it)
 		case cache.RunFill:
-			it.fill, mine = a.Fill, append(mine, it)
+			if it.mayRun(a.Fill) {
+				it.fill, mine = a.Fill, append(mine, it)
+			} else {
+				it.take(ctx, cache.Answer{Action: cache.WrongKey})
+			}
 		case cache.ServeStale:
 			stale = append(stale, it)
 			fallthrough
@@ -98,8 +103,8 @@ func (c Call[T]) refresh(ctx context.Context, load Loader[T], stale []*item[T]) 
 	var fills []*cache.Fill
 	copies := map[*cache.Fill]*item[T]{}
 	for _, it := range stale {
-		own := &item[T]{key: it.key, query: it.query}
-		own.query.Policy = anyEntry{}
+		own := &item[T]{keyHolder: it.keyHolder, key: it.key, query: it.query}
+		own.query.Policy = it.keyHolder
 		if own.fill = c.Cache.ClaimRefresh(&own.query); own.fill != nil {
 			fills, copies[own.fill] = append(fills, own.fill), own
 		}
@@ -108,9 +113,14 @@ func (c Call[T]) refresh(ctx context.Context, load Loader[T], stale []*item[T]) 
 		return
 	}
 	c.Cache.Refresh(ctx, fills, func(ctx context.Context, mine []*cache.Fill) error {
-		items := make([]*item[T], len(mine))
-		for i, f := range mine {
-			items[i] = copies[f]
+		var items []*item[T]
+		for _, f := range mine {
+			if copies[f].mayRun(f) {
+				items = append(items, copies[f])
+			}
+		}
+		if len(items) == 0 {
+			return nil
 		}
 		_, err := c.fill(ctx, load, items)
 		return err

@@ -26,7 +26,7 @@ func (c Call[T]) callLoader(ctx context.Context, load Loader[T], items []*item[T
 		keys[i] = it.key
 	}
 	for attempt, pause := 0, c.Options.Backoff; ; attempt, pause = attempt+1, min(2*pause, cache.MaxLifetime) {
-		l := &loading{cache: c.Cache, keys: keys, outer: loadingIn(ctx)}
+		l := &loading{cache: c.Cache, keys: keys, many: c.many, outer: loadingIn(ctx)}
 		values, err := load(context.WithValue(ctx, loadingKey{}, l), slices.Clone(keys))
 		if err != nil && attempt < c.Options.Retries && cacheableFor(err) <= 0 && ctx.Err() == nil {
 			select {
@@ -64,7 +64,7 @@ func (c Call[T]) loadMissing(ctx context.Context, load Loader[T], items []*item[
 			it.take(ctx, cache.Answer{Action: cache.ServeFallback, Entry: old, Source: source})
 			continue
 		}
-		served := stats.Served{Outcome: stats.Miss, Reason: whys[i], Stored: whys[i] == reason.None || whys[i] == reason.BadEntry}
+		served := stats.Served{Outcome: stats.Miss, Reason: whys[i], Stored: isStored(whys[i])}
 		if it.fill.Trouble() != reason.None {
 			served.Outcome = stats.Retry
 		}
@@ -94,10 +94,12 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 	}
 	// Codecs run on this goroutine, so that their panics reach the caller.
 	note := l.declaredNote()
-	drafts := make([]*cache.Draft, len(items))
+	drafts := make([]*draft, len(items))
 	for i, it := range items {
 		if drafts[i] = c.draftOf(it); drafts[i] != nil {
-			drafts[i].Note = note
+			if drafts[i].Note = note; it.present {
+				c.addAliases(ctx, drafts[i], it.key, l.aliasesOf(it.key))
+			}
 		} else if it.err != nil {
 			failure = it.err
 		}
@@ -105,7 +107,9 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 	task.Each(len(items), cache.Parallel, func(i int) {
 		switch it := items[i]; {
 		case drafts[i] != nil:
-			_, whys[i] = it.fill.Store(drafts[i])
+			if _, whys[i] = it.fill.Store(&drafts[i].Draft); isStored(whys[i]) {
+				_ = c.keepVersion(it, drafts[i]) // a failing store fails no Fetch
+			}
 		case it.err != nil:
 			whys[i] = reason.Error
 			it.fill.Fail(cache.Failure{Err: it.err})
@@ -117,36 +121,48 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 	return whys, failure
 }
 
+// isStored reads the reason that a write gives.
+func isStored(why reason.Reason) bool { return why == reason.None || why == reason.BadEntry }
+
+// draft is a value or an error that is about to be stored.
+type draft struct {
+	cache.Draft
+	encoded []byte   // the value before it was sealed
+	aliases []string // the keys of Draft.Aliases
+}
+
 // draftOf returns what to store for an item that has been loaded, or nil.
-func (c Call[T]) draftOf(it *item[T]) (d *cache.Draft) {
+func (c Call[T]) draftOf(it *item[T]) (d *draft) {
 	if it.present {
-		if d, it.value, it.err = c.draft(it.key, it.value); it.err != nil {
+		if d, it.value, it.err = c.draft(it, it.value); it.err != nil {
 			it.fail(it.err)
 		}
 	} else if ttl := cacheableFor(it.err); ttl > 0 {
-		d = &cache.Draft{Record: wire.Record{Kind: wire.Failure, TTL: ttl, Body: errorTexts(it.err)}}
+		d = &draft{Draft: cache.Draft{Record: wire.Record{Kind: wire.Failure, TTL: ttl, Body: errorTexts(it.err)}}}
 	}
 	return d
 }
 
 // draft also returns the value as a hit would. One that could be stored but never read
 // would make every caller load, one after another, without a word.
-func (c Call[T]) draft(key string, value T) (*cache.Draft, T, error) {
+func (c Call[T]) draft(it *item[T], value T) (*draft, T, error) {
 	body, err := c.Codec.encode(value)
 	if err != nil {
-		return nil, value, fmt.Errorf("routecache: the value for %q cannot be encoded: %w", key, err)
+		return nil, value, fmt.Errorf("routecache: the value for %q cannot be encoded: %w", it.key, err)
 	}
 	if c.Codec.custom {
 		body = bytes.Clone(body)
 	}
 	if value, err = c.Codec.read(body); err != nil {
-		return nil, value, fmt.Errorf("routecache: the value for %q cannot be decoded from its own encoding: %w", key, err)
+		return nil, value, fmt.Errorf("routecache: the value for %q cannot be decoded from its own encoding: %w", it.key, err)
 	}
 	o := c.Common
-	d := &cache.Draft{Record: wire.Record{
-		Kind: wire.Value, Body: body, TTL: cache.DefaultTTL,
+	d := &draft{encoded: body}
+	d.Record = wire.Record{
+		TTL:                  cache.DefaultTTL,
 		StaleWhileRevalidate: o.StaleWhileRevalidate, StaleIfError: o.StaleIfError, Keep: max(o.StaleWhileRevalidate, o.StaleIfError),
-	}}
+	}
+	d.Kind, d.Body = it.sealer.seal(body)
 	if o.Lifetime.Set {
 		d.TTL = o.Lifetime.TTL
 	}

@@ -17,10 +17,13 @@ const maxNoteSize = 1024
 type loading struct {
 	cache *Cache
 	keys  []string
+	many  bool
 	outer *loading
 
 	mu   sync.Mutex
 	note string
+	// aliases has the further keys of each of keys.
+	aliases map[string][]string
 }
 
 type loadingKey struct{}

@@ -28,6 +28,8 @@ type Options struct {
 	Retries     int
 	Backoff     time.Duration
 	Codecs      []AnyCodec
+	Secret      []byte
+	History     Retention
 	AdaptiveMax func(encoded []byte) time.Duration
 }
 
@@ -79,6 +81,26 @@ func (anyEntry) Variant([]string) string     { return "" } // a value has none
 func (anyEntry) Accepts(*cache.Entry) bool   { return true }
 func (anyEntry) ForOthers(*cache.Entry) bool { return false }
 
+// keyHolder is the policy of a caller who leaves the values of other encryption keys alone.
+type keyHolder struct {
+	anyEntry
+	sealer *sealer
+}
+
+func (h keyHolder) ForOthers(en *cache.Entry) bool {
+	return en.Kind != wire.Failure && !h.sealer.owns(en.Kind, en.Body)
+}
+
+// mayRun reports whether a fill is to replace nothing but the caller's own value. Another's may
+// have been stored while it waited for its turn. It is then abandoned.
+func (h keyHolder) mayRun(f *cache.Fill) bool {
+	if old, _ := f.Stale(); old != nil && h.ForOthers(old) {
+		f.Abandon()
+		return false
+	}
+	return true
+}
+
 // Inspect describes the value under key.
 func (c *Cache) Inspect(ctx context.Context, common *cache.Options, key string) (cache.Inspection, error) {
 	var q cache.Query
@@ -94,11 +116,13 @@ type Call[T any] struct {
 	Common  *cache.Options
 	Options *Options
 	Codec   Codec[T]
+
+	many bool // it is a FetchMany
 }
 
 // item is one key of a call, and what has come of it.
 type item[T any] struct {
-	anyEntry
+	keyHolder
 	key   string
 	query cache.Query
 	cache *Cache
@@ -118,7 +142,17 @@ func (c Call[T]) newItem(ctx context.Context, key string) (*item[T], error) {
 	it.query.Within(ctx)
 	// The query's copy of the key outlives the call; the caller's memory may be reused.
 	it.key, it.query.Policy = it.query.Key[len(it.query.Key)-len(key):], it
-	return it, nil
+	var err error
+	it.sealer, err = newSealer(c.Options.Secret, key)
+	return it, err
+}
+
+// read decodes a stored value.
+func (it *item[T]) read(kind wire.Kind, body []byte) (value T, err error) {
+	if body, err = it.sealer.open(kind, body); err != nil {
+		return value, err
+	}
+	return it.codec.read(body)
 }
 
 // newRead is newItem for a caller who will build on the value, and so depends on its key.
@@ -136,7 +170,7 @@ func (it *item[T]) Accepts(en *cache.Entry) bool {
 	var value T
 	if en.Kind != wire.Failure {
 		var err error
-		if value, err = it.codec.read(en.Body); err != nil {
+		if value, err = it.read(en.Kind, en.Body); err != nil {
 			return false
 		}
 	}
@@ -151,6 +185,11 @@ func (it *item[T]) fail(err error) {
 
 // take settles the item from an answer that needs no load.
 func (it *item[T]) take(ctx context.Context, a cache.Answer) {
+	if a.Action == cache.WrongKey {
+		it.count(ctx, stats.Served{Outcome: stats.Miss, Reason: reason.Error}, nil)
+		it.fail(ErrWrongKey)
+		return
+	}
 	if a.Action == cache.Cancelled {
 		a.Entry = nil // a caller who has given up gets its context's error
 	}

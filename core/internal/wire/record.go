@@ -18,7 +18,8 @@ const (
 	Value
 	Failure // a loader's error; Body holds the texts of its chain, split by NUL
 	Index   // the Vary names and the variants of a URL
-	History // the adaptive lifetime of a key; Body holds the content's hash
+	History // what outlives a key's entries; Body holds the content's hash, or past values
+	Sealed  // a value under its caller's own encryption key; see sealed.go
 )
 
 // Field is a change to a response's header.

@@ -87,16 +87,22 @@ func (t *shared) Save(q *Query, s *Snapshot, w *Write) reason.Reason {
 // stored nor an error, the reason says why.
 func (t *shared) write(q *Query, s *Snapshot, w *Write) (*cluster.Copy, reason.Reason, error) {
 	life := w.Record.TTL + w.Record.Keep
-	stamps, valid, err := t.stamp(q, s, life)
-	if err != nil || !valid {
-		return nil, reason.Invalidated, err
+	if !w.Stamped {
+		stamps, valid, err := t.stamp(q, s, life)
+		if err != nil || !valid || s.read.MayHaveMissed(w.LateKeys, stamps) {
+			return nil, reason.Invalidated, err
+		}
+		w.Record.Stamps = stamps
+	} else if !s.read.Agrees(w.Record.Stamps) {
+		return nil, reason.Invalidated, nil // the record would be void, and may replace one that is not
 	}
-	if w.Record.Stamps = stamps; len(w.Record.Vary) > 0 {
+	if len(w.Record.Vary) > 0 {
 		if why, err := t.writeIndex(q, s, w); err != nil || why != reason.None {
 			return nil, why, err
 		}
 	}
 	var original *cluster.Copy
+	var err error
 	if q.Layout == InPlace {
 		original, err = t.swap(q, s, w, life)
 	} else {

@@ -41,6 +41,9 @@ func (s *Snapshot) Trouble() reason.Reason {
 	return reason.None
 }
 
+// ForOthers reports whether the entry that was found is only for other callers than q's.
+func (s *Snapshot) ForOthers(q *Query) bool { return s.Entry != nil && q.Policy.ForOthers(s.Entry) }
+
 // OverBudget reports whether the store may well be up, but was too slow for the caller.
 func (s *Snapshot) OverBudget() bool { return errors.Is(s.Err, ErrOverBudget) }
 

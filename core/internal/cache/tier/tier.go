@@ -65,6 +65,9 @@ type Tier interface {
 	History(ctx context.Context, key string) (*wire.Record, error)
 	// SaveHistory replaces that record.
 	SaveHistory(key string, r *wire.Record) error
+	// UpdateHistory replaces it, in one step, by what change makes of it. Nil stands for
+	// no record. change may be called more than once.
+	UpdateHistory(key string, change func(old *wire.Record) *wire.Record) error
 	// Exclusive calls work unless another node is doing so for key. The context of work
 	// ends if another node takes over.
 	Exclusive(ctx context.Context, key string, work func(context.Context)) error
@@ -135,7 +138,7 @@ const (
 
 func (l Layout) holds(kind wire.Kind) bool {
 	if l == InPlace {
-		return kind == wire.Value || kind == wire.Failure
+		return kind == wire.Value || kind == wire.Sealed || kind == wire.Failure
 	}
 	return kind == wire.Response
 }
@@ -147,6 +150,10 @@ type Write struct {
 	Entry  *Entry // made from Record
 	// Overwrite makes an [InPlace] write win over any other.
 	Overwrite bool
+	// LateKeys are those of the scopes named by the run that are keys, and not tags.
+	LateKeys []scope.ID
+	// Stamped says that Record has its stamps, from its write under another key.
+	Stamped bool
 }
 
 // Health is the state of a tier's store. It is zero for a store in memory.

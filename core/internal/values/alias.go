@@ -1,0 +1,78 @@
+package values
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// maxAliases bounds the further keys of one value.
+const maxAliases = 32
+
+// AddKeys names further keys for what the loader that was given ctx returns. A loader of
+// several keys must include the one that is meant.
+func AddKeys(ctx context.Context, keys []string) error {
+	l := loadingIn(ctx)
+	if l == nil {
+		return errNoLoader
+	}
+	for _, key := range keys {
+		if err := CheckKey(key); err != nil {
+			return err
+		}
+	}
+	own := l.keys
+	if l.many {
+		own = slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !slices.Contains(l.keys, key) })
+		if len(own) == 0 {
+			return errors.New("routecache: in FetchMany, AddKeys must also be given the key that is being loaded")
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, loaded := range own {
+		aliases := slices.Clip(l.aliases[loaded])
+		for _, key := range keys {
+			if key != loaded && !slices.Contains(aliases, key) {
+				aliases = append(aliases, strings.Clone(key))
+			}
+		}
+		if len(aliases) > maxAliases {
+			return fmt.Errorf("routecache: a value has at most %d further keys, not %d", maxAliases, len(aliases))
+		}
+		if l.aliases == nil {
+			l.aliases = map[string][]string{}
+		}
+		l.aliases[strings.Clone(loaded)] = aliases
+	}
+	return nil
+}
+
+func (l *loading) aliasesOf(key string) []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.aliases[key]
+}
+
+// addAliases has the draft of the loaded key stored under further keys too. It then depends on
+// each of them, and so does the run of the caller, who builds on it.
+func (c Call[T]) addAliases(ctx context.Context, d *draft, loaded string, keys []string) {
+	for _, key := range keys {
+		it, _ := c.newItem(ctx, key) // the key has been checked, and the options have made an item before
+		_, body := it.sealer.seal(d.encoded)
+		d.Aliases = append(d.Aliases, cache.Alias{Query: &it.query, Scope: c.Cache.Space.Value(key), Body: body, Tag: scope.ValueTag(loaded)})
+		d.Tags = append(d.Tags, scope.ValueTag(key))
+		for _, tag := range it.query.Tags {
+			if !slices.Contains(d.Tags, tag) {
+				d.Tags = append(d.Tags, tag)
+			}
+		}
+	}
+	d.aliases = keys
+	c.Cache.Depend(ctx, d.Tags...)
+}

@@ -1,0 +1,170 @@
+package values
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Retention says which versions of a key are kept. The zero Retention keeps none.
+type Retention struct {
+	Versions int
+	For      time.Duration
+}
+
+// Version is a value that a key has had.
+type Version[T any] struct {
+	Value       T
+	First, Last time.Time
+}
+
+// version is a Version as it is stored. Its times are in Unix nanoseconds.
+type version struct {
+	first, last int64 // when it was first and last stored
+	until       int64 // when it leaves the history
+	kind        wire.Kind
+	body        []byte
+}
+
+// A key's history is one record, so that it changes and is erased in one step. The record's
+// body is a list of versions, newest first. Each is its three times, in 8 bytes each, its
+// kind, the length of its body in 4 bytes, and that body. Numbers are big-endian.
+const versionHeaderSize = 3*8 + 1 + 4
+
+func (c *Cache) historyKey(key string) string { return c.Prefix + "o" + key }
+
+func encodeVersions(versions []version) []byte {
+	var b []byte
+	for _, v := range versions {
+		for _, t := range [...]int64{v.first, v.last, v.until} {
+			b = binary.BigEndian.AppendUint64(b, uint64(t))
+		}
+		b = append(binary.BigEndian.AppendUint32(append(b, byte(v.kind)), uint32(len(v.body))), v.body...)
+	}
+	return b
+}
+
+// liveVersions returns the versions in r, which may be nil, that are still to be kept.
+func liveVersions(r *wire.Record) (versions []version) {
+	if r == nil {
+		return nil
+	}
+	now := time.Now().UnixNano()
+	for b := r.Body; len(b) >= versionHeaderSize; {
+		number := func(i int) int64 { return int64(binary.BigEndian.Uint64(b[8*i:])) }
+		size := uint64(binary.BigEndian.Uint32(b[versionHeaderSize-4:]))
+		if size > uint64(len(b)-versionHeaderSize) {
+			break
+		}
+		if v := (version{number(0), number(1), number(2), wire.Kind(b[24]), b[versionHeaderSize:][:size]}); v.until > now {
+			versions = append(versions, v)
+		}
+		b = b[versionHeaderSize+size:]
+	}
+	return versions
+}
+
+// withVersion puts v in its place by time, since writers may overtake each other. If the
+// version before it is the same, that one is renewed instead.
+func withVersion(versions []version, v version) []version {
+	at := slices.IndexFunc(versions, func(other version) bool { return other.first <= v.first })
+	if at < 0 {
+		return append(versions, v)
+	}
+	if before := &versions[at]; before.kind == v.kind && bytes.Equal(before.body, v.body) {
+		before.last, before.until = max(before.last, v.last), max(before.until, v.until)
+		return versions
+	}
+	return slices.Insert(versions, at, v)
+}
+
+func historyRecord(versions []version) *wire.Record {
+	r := &wire.Record{Kind: wire.History, Stored: clock.Now(), TTL: 1, Body: encodeVersions(versions)}
+	for _, v := range versions {
+		r.TTL = max(r.TTL, time.Until(time.Unix(0, v.until)))
+	}
+	return r
+}
+
+// keepVersion adds a draft that has just been stored to the history of each of its keys.
+func (c Call[T]) keepVersion(it *item[T], d *draft) error {
+	if c.Options.History.Versions == 0 || d.Kind == wire.Failure || it.fill != nil && it.fill.Defeated() {
+		return nil
+	}
+	err := c.addVersion(it.key, d.Kind, d.Body, d.Stored)
+	for i, alias := range d.Aliases {
+		if alias.Stored {
+			err = cmp.Or(err, c.addVersion(d.aliases[i], d.Kind, alias.Body, d.Stored))
+		}
+	}
+	return err
+}
+
+// addVersion drops the oldest versions if the store refuses so large a record.
+func (c Call[T]) addVersion(key string, kind wire.Kind, body []byte, stored int64) error {
+	keep := c.Options.History
+	at := clock.Wall(stored).UnixNano()
+	var known []version
+	for limit := keep.Versions; limit > 0; limit = len(known) - max(len(known)/4, 1) {
+		err := c.Cache.UpdateHistory(c.Cache.historyKey(key), func(old *wire.Record) *wire.Record {
+			// A store may drop the old record when it refuses the new one.
+			if refused := limit < keep.Versions; old != nil || !refused {
+				known = withVersion(liveVersions(old), version{at, at, at + int64(keep.For), kind, body})
+			}
+			known = known[:min(len(known), limit)]
+			return historyRecord(known)
+		})
+		if !errors.Is(err, tier.ErrTooLarge) || len(known) == 1 {
+			return err
+		}
+	}
+	return nil
+}
+
+// History returns the versions of key that the caller can read, newest first. The error
+// is the store's, or is about the first version that was left out.
+func (c Call[T]) History(ctx context.Context, key string) ([]Version[T], error) {
+	it, err := c.newItem(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	record, err := c.Cache.History(ctx, c.Cache.historyKey(key))
+	if err != nil {
+		return nil, cache.StoreError(err)
+	}
+	var versions []Version[T]
+	for _, v := range liveVersions(record) {
+		if value, unreadable := it.read(v.kind, v.body); unreadable == nil {
+			versions = append(versions, Version[T]{value, time.Unix(0, v.first), time.Unix(0, v.last)})
+		} else if err == nil {
+			err = fmt.Errorf("routecache: a version of %q cannot be read: %w", key, unreadable)
+		}
+	}
+	return versions, err
+}
+
+// EraseHistory deletes the histories of keys. It goes on after the store has failed.
+func (c *Cache) EraseHistory(keys []string) error {
+	for _, key := range keys {
+		if err := CheckKey(key); err != nil {
+			return err
+		}
+	}
+	var failure error
+	for _, key := range keys {
+		if err := c.UpdateHistory(c.historyKey(key), func(*wire.Record) *wire.Record { return nil }); err != nil && failure == nil {
+			failure = fmt.Errorf("routecache: the history of %q was not erased: %w", key, err)
+		}
+	}
+	return failure
+}
