@@ -78,12 +78,16 @@ func (l *Lease) HandedOver(ctx context.Context, generation uint64, maxBody int) 
 }
 
 // Recall repeats a look as if the epochs of its scopes had not changed since. The epochs of
-// any other scopes that the entry has are read afresh.
+// any other scopes that the entry has are read afresh. Those may be old ones if the store has
+// gone back in time meanwhile, so it then finds nothing.
 func (n *Node) Recall(ctx context.Context, earlier *Read) *Read {
 	r := &Read{
 		Name: earlier.Name, Scopes: earlier.Scopes, Unkeyed: earlier.Unkeyed, MaxBody: earlier.MaxBody,
 		Version: earlier.Version, Key: earlier.Key, epochs: slices.Clone(earlier.epochs[:len(earlier.Scopes)]), fetch: earlier.Key,
 	}
 	n.finish(ctx, r)
+	if slices.ContainsFunc(r.epochs, func(e epoch) bool { return n.parseEpoch(e, e.raw).token == 0 }) {
+		r.Record = nil
+	}
 	return r
 }

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"encoding/binary"
+	"maps"
 	"math/rand/v2"
 	"strconv"
 	"sync"
@@ -227,4 +228,24 @@ func TestJournalOfAnotherTimelineVouchesForNothing(t *testing.T) {
 			t.Error("stored")
 		}
 	})
+}
+
+// The clock goes back with the store, behind ticks that the filler has seen it reach.
+func TestClockThatHasGoneBackHidesNoInvalidation(t *testing.T) {
+	for _, fills := range []int{1, 10} {
+		onBothStores(t, func(t *testing.T, s *testStore) {
+			n, own := s.node(), space.Tag("own")
+			s.begin(n, "/first")
+			s.invalidate(n, true, space.Tag("opens the journal"))
+			snapshot := maps.Clone(s.items)
+			for range fills {
+				s.begin(n, "/other")
+			}
+			s.items, s.timeline = snapshot, 2
+			r := s.begin(n, "/page")
+			if s.invalidate(s.node(), true, own); finish(n, r, nil, own) != nil {
+				t.Errorf("stored, after %d ticks were lost", fills)
+			}
+		})
+	}
 }

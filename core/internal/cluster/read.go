@@ -176,6 +176,7 @@ func (n *Node) absorb(r *Read, values [][]byte) [][]byte {
 	if first && r.Filling {
 		f := r.filling()
 		f.start.clock, f.start.fence = n.parseEpoch(epoch{key: n.clockKey}, values[0]), n.parseEpoch(epoch{key: n.fenceKey}, values[1])
+		f.start.timeline = n.timeline()
 		if values = values[2:]; !r.Unkeyed {
 			f.pointer, values = values[0], values[1:]
 		}

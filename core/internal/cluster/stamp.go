@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
 	"slices"
 	"sync"
@@ -16,7 +17,7 @@ type start struct {
 	clock, fence epoch
 	advanced     bool   // the fill advanced the clock just before it read it
 	tick         uint64 // later invalidations have at least this one; zero until MarkStart
-	timeline     uint64
+	timeline     uint64 // in which the clock was read
 }
 
 // MarkStart notes where the journal stands. It is called just before the handler runs, with
@@ -30,7 +31,7 @@ func (n *Node) MarkStart(r *Read) error {
 	if err := n.maintain(marks, provisionalLife); err != nil {
 		return err
 	}
-	s.clock, s.fence, s.tick, s.timeline = marks[0], marks[1], firstTick, n.timeline()
+	s.clock, s.fence, s.tick = marks[0], marks[1], firstTick
 	if c := clock(s.clock.raw); c.state() == clockRunning {
 		if s.tick = c.tick(); !s.advanced {
 			s.tick = n.advance(c)
@@ -42,15 +43,12 @@ func (n *Node) MarkStart(r *Read) error {
 	return nil
 }
 
-// ticker lets a node's fills share one advance of the clock.
+// ticker lets the fills that have read the clock together share one advance of it. What an
+// earlier advance reached is no guide, since the store may have gone back in time.
 type ticker struct {
-	mu   sync.Mutex
-	last *advance
-}
-
-type advance struct {
-	from clock
-	tick func() uint64
+	mu      sync.Mutex
+	last    clock
+	advance func() uint64 // from last; nil once it has ended
 }
 
 // advance returns a tick that the clock has reached, and if it can, one beyond that of c.
@@ -58,27 +56,25 @@ type advance struct {
 func (n *Node) advance(c clock) uint64 {
 	t := &n.ticker
 	t.mu.Lock()
-	a := t.last
-	if a == nil || a.from.series() != c.series() || a.from.tick() < c.tick() {
-		a = &advance{from: slices.Clone(c)}
-		a.tick = sync.OnceValue(func() uint64 {
+	if t.advance == nil || !bytes.Equal(t.last, c) {
+		t.last, t.advance = slices.Clone(c), sync.OnceValue(func() uint64 {
+			defer t.end(c)
 			if _, err := n.swap(c, Item{n.clockKey, c.at(c.tick() + 1), c.ttl()}); err != nil {
-				t.forget(a)
 				return c.tick() // which only makes some earlier invalidations count too
 			}
 			return c.tick() + 1
 		})
-		t.last = a
 	}
+	advance := t.advance
 	t.mu.Unlock()
-	return a.tick()
+	return advance()
 }
 
-func (t *ticker) forget(a *advance) {
+func (t *ticker) end(from clock) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.last == a {
-		t.last = nil
+	if bytes.Equal(t.last, from) {
+		t.advance = nil
 	}
 }
 
@@ -86,10 +82,7 @@ func (t *ticker) forget(a *advance) {
 func (t *ticker) lastClock() clock {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.last == nil {
-		return nil
-	}
-	return t.last.from
+	return t.last
 }
 
 // Stamp returns the stamps for an entry that was filled after r was established, lives for
