@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/examples/internal/catalog"
-	"github.com/routecache/routecache/examples/internal/testservers"
+	"github.com/routecache/routecache/integration/testservers"
 )
 
 func TestMain(m *testing.M) {

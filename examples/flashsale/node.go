@@ -75,10 +75,21 @@ func runNode() error {
 	}
 	defer disabled.Close()
 
-	b, shop, mux := newBarrier(), api.New(db, lasting.Engine), http.NewServeMux()
+	lastingDB, err := db.FollowedBy(lasting.Engine)
+	if err != nil {
+		return err
+	}
+	defer lastingDB.Close()
+	expiringDB, err := db.FollowedBy(expiring.Engine)
+	if err != nil {
+		return err
+	}
+	defer expiringDB.Close()
+
+	b, shop, mux := newBarrier(), api.New(lastingDB, lasting.Engine), http.NewServeMux()
 	mux.Handle(cachedHost+"/", b.before(shop))
 	mux.Handle(uncachedHost+"/", b.before(api.New(db, disabled)))
-	mux.Handle(expiringHost+"/", b.before(api.New(db, expiring.Engine)))
+	mux.Handle(expiringHost+"/", b.before(api.New(expiringDB, expiring.Engine)))
 	control := func(name string, do func(context.Context) (int64, error)) {
 		mux.HandleFunc("POST /"+name, func(w http.ResponseWriter, r *http.Request) {
 			if n, err := do(r.Context()); err != nil {

@@ -36,7 +36,7 @@ import (
 	promrc "github.com/routecache/routecache/metrics/prometheus"
 )
 
-// Price changes invalidate, so lifetimes can be long.
+// The cache follows the database, so lifetimes can be long.
 var options = []routecache.EngineOption{
 	routecache.TTL(time.Hour),
 	routecache.StaleWhileRevalidate(time.Hour),
@@ -85,7 +85,13 @@ func run(ctx context.Context, addr string, out io.Writer) error {
 		}
 	}
 
-	shop, password := api.New(db, c.Engine), rand.Text()
+	followed, err := db.FollowedBy(c.Engine)
+	if err != nil {
+		return err
+	}
+	defer followed.Close()
+
+	shop, password := api.New(followed, c.Engine), rand.Text()
 	if err := addOperations(shop, c.Engine, password); err != nil {
 		return err
 	}

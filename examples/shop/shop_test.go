@@ -13,7 +13,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	routecache "github.com/routecache/routecache/core"
-	"github.com/routecache/routecache/examples/internal/testservers"
+	"github.com/routecache/routecache/integration/testservers"
 )
 
 func TestMain(m *testing.M) {
@@ -143,7 +143,7 @@ func (n *node) invalidatesNoMoreThanItMust() {
 }
 
 func TestShop(t *testing.T) {
-	for name, services := range map[string]map[string]func(*testing.T) string{
+	for name, services := range map[string]map[string]func(testing.TB) string{
 		"database: embedded SQLite; cache: memory":      nil,
 		"database: embedded SQLite; cache: Memcached":   {"MEMCACHED_ADDR": testservers.Memcached},
 		"database: PostgreSQL; cache: Redis with an L1": {"DATABASE_URL": testservers.Postgres, "REDIS_URL": testservers.Redis},

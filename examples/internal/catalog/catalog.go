@@ -1,10 +1,11 @@
-// Package catalog is the shop's database. It knows nothing of the cache.
+// Package catalog is the shop's database. Its queries know nothing of the cache.
 package catalog
 
 import (
 	"context"
 	"database/sql"
 	"errors"
+	"slices"
 	"sync/atomic"
 )
 
@@ -21,12 +22,13 @@ type Product struct {
 
 // Catalog is safe for concurrent use.
 type Catalog struct {
-	db      *sql.DB
-	anchor  *sql.Conn // keeps an embedded database alive; nil on PostgreSQL
-	queries atomic.Int64
+	db          *sql.DB
+	driver, url string
+	anchor      *sql.Conn // keeps an embedded database alive; nil on PostgreSQL
+	queries     *atomic.Int64
 }
 
-const columns = "id, name, category, price"
+const columns = "id, name, category_id, price"
 
 // All lists every product.
 func (c *Catalog) All(ctx context.Context) ([]Product, error) {
@@ -40,7 +42,7 @@ func (c *Catalog) Top(ctx context.Context, n int) ([]Product, error) {
 
 // InCategory lists a category's products, cheapest first.
 func (c *Catalog) InCategory(ctx context.Context, name string) ([]Product, error) {
-	return c.query(ctx, "SELECT "+columns+" FROM products WHERE category = $1 ORDER BY price, id", name)
+	return c.query(ctx, "SELECT "+columns+" FROM products WHERE category_id = $1 ORDER BY price, id", slices.Index(Categories, name))
 }
 
 // Product returns one product.
@@ -66,8 +68,12 @@ func (c *Catalog) query(ctx context.Context, statement string, args ...any) ([]P
 	products := []Product{}
 	for rows.Next() {
 		var p Product
-		if err := rows.Scan(&p.ID, &p.Name, &p.Category, &p.Price); err != nil {
+		var category int
+		if err := rows.Scan(&p.ID, &p.Name, &category, &p.Price); err != nil {
 			return nil, err
+		}
+		if 0 <= category && category < len(Categories) {
+			p.Category = Categories[category]
 		}
 		products = append(products, p)
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/examples/internal/catalog"
-	"github.com/routecache/routecache/examples/internal/testservers"
+	"github.com/routecache/routecache/integration/testservers"
 )
 
 func open(t *testing.T, url string) *catalog.Catalog {

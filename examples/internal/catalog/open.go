@@ -6,15 +6,19 @@ import (
 	"database/sql"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	_ "github.com/jackc/pgx/v5/stdlib" // the driver "pgx"
 	_ "modernc.org/sqlite"             // the driver "sqlite"
+
+	routecache "github.com/routecache/routecache/core"
+	sqlrc "github.com/routecache/routecache/databases/sql"
 )
 
 // Size is how many products a new catalog has. Their ids start at 1, best seller first.
 const Size = 1000
 
-// Categories are those of a new catalog.
+// Categories has the name of each category_id, from 0.
 var Categories = []string{
 	"audio", "bags", "bath", "bikes", "books", "camping", "coffee", "crafts", "fitness", "games",
 	"garden", "kitchen", "lighting", "music", "office", "pets", "photo", "shoes", "tools", "toys",
@@ -23,18 +27,17 @@ var Categories = []string{
 // Open connects to PostgreSQL at url or, if that is empty, makes a SQLite database in
 // memory. It seeds a catalog that has no products, and leaves any other as it is.
 func Open(ctx context.Context, url string) (*Catalog, error) {
-	driver, connections := "pgx", 16
+	driver := "pgx"
 	if url == "" {
-		driver, url, connections = "sqlite", "file:/"+rand.Text()+"?vfs=memdb&_pragma=temp_store(memory)", 2
+		driver, url = "sqlite", "file:/"+rand.Text()+"?vfs=memdb&_pragma=temp_store(memory)&_pragma=busy_timeout(10000)"
 	}
 	db, err := sql.Open(driver, url)
 	if err != nil {
 		return nil, fmt.Errorf("open the database: %w", err)
 	}
-	db.SetMaxOpenConns(connections)
-	db.SetMaxIdleConns(connections)
-	c := &Catalog{db: db}
-	if driver == "sqlite" {
+	c := &Catalog{driver: driver, url: url, queries: new(atomic.Int64)}
+	c.use(db)
+	if c.Embedded() {
 		// The data goes with the last connection, and the pool may close one whose query was cancelled.
 		c.anchor, err = db.Conn(ctx)
 	}
@@ -48,8 +51,30 @@ func Open(ctx context.Context, url string) (*Catalog, error) {
 	return c, nil
 }
 
+// FollowedBy returns the same catalog on connections of its own, which engine follows. That is
+// all the invalidation that the shop has. Close it before c.
+func (c *Catalog) FollowedBy(engine *routecache.Engine) (*Catalog, error) {
+	db, err := sqlrc.Open(engine, c.driver, c.url)
+	if err != nil {
+		return nil, fmt.Errorf("open the database: %w", err)
+	}
+	followed := &Catalog{driver: c.driver, url: c.url, queries: c.queries}
+	followed.use(db)
+	return followed, nil
+}
+
+func (c *Catalog) use(db *sql.DB) {
+	connections := 16
+	if c.Embedded() {
+		connections = 2
+	}
+	db.SetMaxOpenConns(connections)
+	db.SetMaxIdleConns(connections)
+	c.db = db
+}
+
 // Embedded reports whether the data belongs to this process alone.
-func (c *Catalog) Embedded() bool { return c.anchor != nil }
+func (c *Catalog) Embedded() bool { return c.driver == "sqlite" }
 
 // String names the kind of database.
 func (c *Catalog) String() string {
@@ -78,8 +103,8 @@ func (c *Catalog) seed(ctx context.Context) error {
 		// Nodes that start together take turns: even IF NOT EXISTS can collide.
 		"SELECT pg_advisory_xact_lock(hashtext('routecache shop'))",
 		`CREATE TABLE IF NOT EXISTS products (
-			id BIGINT PRIMARY KEY, name TEXT NOT NULL, category TEXT NOT NULL, price BIGINT NOT NULL, sold BIGINT NOT NULL)`,
-		"CREATE INDEX IF NOT EXISTS products_by_category ON products (category)",
+			id BIGINT PRIMARY KEY, name TEXT NOT NULL, category_id BIGINT NOT NULL, price BIGINT NOT NULL, sold BIGINT NOT NULL)`,
+		"CREATE INDEX IF NOT EXISTS products_by_category ON products (category_id)",
 	}
 	if c.Embedded() {
 		statements = statements[1:]
@@ -96,9 +121,9 @@ func (c *Catalog) seed(ctx context.Context) error {
 	rows := make([]string, Size)
 	for i := range rows {
 		id := i + 1
-		rows[i] = fmt.Sprintf("(%d, 'Product %[1]d', '%s', %d, %d)", id, Categories[i%len(Categories)], 2099+id*37%80*100, 1_000_000/id)
+		rows[i] = fmt.Sprintf("(%d, 'Product %[1]d', %d, %d, %d)", id, i%len(Categories), 2099+id*37%80*100, 1_000_000/id)
 	}
-	if _, err := tx.ExecContext(ctx, "INSERT INTO products (id, name, category, price, sold) VALUES "+strings.Join(rows, ", ")); err != nil {
+	if _, err := tx.ExecContext(ctx, "INSERT INTO products (id, name, category_id, price, sold) VALUES "+strings.Join(rows, ", ")); err != nil {
 		return err
 	}
 	return tx.Commit()

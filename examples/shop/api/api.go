@@ -19,24 +19,21 @@ import (
 // Shop is a Gin router with the shop's routes.
 type Shop struct {
 	*gin.Engine
-	db    *catalog.Catalog
-	cache *routecache.Engine
+	db *catalog.Catalog
 }
 
-// New returns the shop on db, cached by cache.
+// New returns the shop on db, cached by cache, which must follow db.
 func New(db *catalog.Catalog, cache *routecache.Engine) *Shop {
-	s := &Shop{gin.New(), db, cache}
+	s := &Shop{gin.New(), db}
 	s.HandleMethodNotAllowed = true
 	s.Use(gin.Recovery())
 
 	// Public, because everyone sees the same catalog, whatever cookies they carry.
-	cached := func(tag string) gin.HandlerFunc {
-		return ginrc.Middleware(cache, routecache.Public(), routecache.Tags(tag))
-	}
+	cached := ginrc.Middleware(cache, routecache.Public())
 	read := []string{http.MethodGet, http.MethodHead}
-	s.Match(read, "/products", cached("products"), s.listProducts)
-	s.Match(read, "/products/:id", cached("product:{id}"), s.showProduct)
-	s.Match(read, "/categories/:name", cached("category:{name}"), s.listCategory)
+	s.Match(read, "/products", cached, s.listProducts)
+	s.Match(read, "/products/:id", cached, s.showProduct)
+	s.Match(read, "/categories/:name", cached, s.listCategory)
 	s.PUT("/products/:id", s.setPrice)
 	return s
 }
@@ -96,15 +93,7 @@ func (s *Shop) setPrice(c *gin.Context) {
 		refuse(c, http.StatusBadRequest, err)
 		return
 	}
-	// A client that hangs up must not leave the price changed and the cache untold.
-	ctx := context.WithoutCancel(c.Request.Context())
-	product, err := s.db.SetPrice(ctx, id, price)
-	if err == nil {
-		tags := []string{fmt.Sprint("product:", id), "category:" + product.Category, "products"}
-		if err := s.cache.InvalidateTags(ctx, tags...); err != nil {
-			slog.Warn("the cache will retry an invalidation", "error", err)
-		}
-	}
+	product, err := s.db.SetPrice(c.Request.Context(), id, price)
 	respond(c, product, err)
 }
 

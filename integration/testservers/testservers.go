@@ -1,5 +1,5 @@
-// Package testservers starts real servers on loopback for the examples' tests. Each ends
-// with its test. A test is skipped when the server is not installed, or fails instead
+// Package testservers starts real servers on loopback for the tests of the examples and of
+// the databases. Each ends with its test. A test is skipped when the server is not installed, or fails instead
 // when ROUTECACHE_REQUIRE_SERVERS is 1.
 package testservers
 
@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"syscall"
 	"testing"
@@ -17,14 +18,14 @@ import (
 )
 
 // ClearEnv keeps a test away from the servers that the developer's environment names.
-func ClearEnv(t *testing.T) {
+func ClearEnv(t testing.TB) {
 	for _, name := range []string{"DATABASE_URL", "REDIS_URL", "REDIS_TLS_URL", "MEMCACHED_ADDR"} {
 		t.Setenv(name, "")
 	}
 }
 
 // Redis starts a redis-server and returns its URL.
-func Redis(t *testing.T) string {
+func Redis(t testing.TB) string {
 	t.Helper()
 	port := freePort(t)
 	cmd := supervised("TERM", find(t, "redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", t.TempDir())
@@ -33,7 +34,7 @@ func Redis(t *testing.T) string {
 }
 
 // Memcached starts a memcached and returns its address.
-func Memcached(t *testing.T) string {
+func Memcached(t testing.TB) string {
 	t.Helper()
 	port := freePort(t)
 	// It ignores -u unless it is run by root.
@@ -42,7 +43,7 @@ func Memcached(t *testing.T) string {
 }
 
 // Postgres starts an empty PostgreSQL and returns its URL.
-func Postgres(t *testing.T) string {
+func Postgres(t testing.TB) string {
 	t.Helper()
 	// Neither Debian nor Homebrew puts the server on the PATH. Its tools are beside it.
 	postgres, err := filepath.EvalSymlinks(find(t, "postgres",
@@ -70,9 +71,30 @@ func Postgres(t *testing.T) string {
 	return "postgres://shop@127.0.0.1:" + port + "/postgres?sslmode=disable"
 }
 
+// MariaDB starts an empty MariaDB and returns its address. The user root has no password.
+func MariaDB(t testing.TB) string {
+	t.Helper()
+	server, install := find(t, "mariadbd", "/usr/sbin"), find(t, "mariadb-install-db")
+	dir, err := os.MkdirTemp("", "routecache-mariadb")
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	common := []string{"--no-defaults", "--datadir=" + dir, "--innodb-log-file-size=8M", "--innodb-flush-log-at-trx-commit=0", "--debug-no-sync"}
+	if os.Geteuid() == 0 {
+		common = append(common, "--user=root")
+	}
+	setUp := exec.Command(install, append(common, "--auth-root-authentication-method=normal", "--skip-test-db")...)
+	if output, err := setUp.CombinedOutput(); err != nil {
+		t.Fatalf("mariadb-install-db: %v\n%s", err, output)
+	}
+	port := freePort(t)
+	argv := slices.Concat([]string{server}, common, []string{"--bind-address=127.0.0.1", "--port=" + port, "--socket=" + filepath.Join(dir, "socket")})
+	start(t, supervised("KILL", argv...), listening(port))
+	return "127.0.0.1:" + port
+}
+
 // postgresOwner gives dir to the postgres user if the test runs as root, which the
 // server refuses to.
-func postgresOwner(t *testing.T, dir string) *syscall.SysProcAttr {
+func postgresOwner(t testing.TB, dir string) *syscall.SysProcAttr {
 	t.Helper()
 	if os.Geteuid() != 0 {
 		return nil
@@ -91,7 +113,7 @@ func supervised(signal string, argv ...string) *exec.Cmd {
 	return exec.Command("sh", append([]string{"-c", `trap '' INT; "$@" & read -r _; kill -s "$0" $!; wait`, signal}, argv...)...)
 }
 
-func start(t *testing.T, cmd *exec.Cmd, ready func() error) {
+func start(t testing.TB, cmd *exec.Cmd, ready func() error) {
 	t.Helper()
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
@@ -121,7 +143,7 @@ func listening(port string) func() error {
 	}
 }
 
-func find(t *testing.T, name string, dirs ...string) string {
+func find(t testing.TB, name string, dirs ...string) string {
 	t.Helper()
 	if path, err := exec.LookPath(name); err == nil {
 		return path
@@ -138,7 +160,7 @@ func find(t *testing.T, name string, dirs ...string) string {
 	return ""
 }
 
-func freePort(t *testing.T) string {
+func freePort(t testing.TB) string {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
@@ -146,7 +168,7 @@ func freePort(t *testing.T) string {
 	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -1,0 +1,121 @@
+// Package catalog reads what a database says about its tables, and about the views, triggers,
+// functions and foreign keys through which a statement reaches tables that it does not name.
+//
+// Everything is known by its bare name in lower case. Namesakes in different schemas count as
+// one, so neither a DSN nor a search path can make two nodes disagree about a table.
+package catalog
+
+import (
+	"context"
+	"crypto/sha256"
+
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+// Querier runs a query without arguments, and returns its rows as text. NULL is "".
+type Querier func(ctx context.Context, query string) ([][]string, error)
+
+// Catalog is the schema at one time. It does not change once it is loaded.
+type Catalog struct {
+	Tables    map[string]*Table
+	Functions map[string]*Effects
+	// HasFunctions is set if the database can hold functions, so that an unknown one may be new.
+	HasFunctions bool
+	// Always is what any statement may do, through an operator or a cast.
+	Always Effects
+	// Fingerprint differs between catalogues that differ.
+	Fingerprint [sha256.Size]byte
+	// Settings is how the session that loaded it was set up.
+	Settings sqltext.Setting
+	// OddBackslash is set if a backslash in a string is not read in the dialect's usual way.
+	OddBackslash bool
+	// Warning says why less is known than could be.
+	Warning string
+}
+
+// Effects is what some code does directly.
+type Effects struct {
+	Reads, Writes, Calls     []string
+	ReadsAll, WritesAll, DDL bool
+}
+
+// None reports whether the code touches no table.
+func (e *Effects) None() bool {
+	return len(e.Reads)+len(e.Writes)+len(e.Calls) == 0 && !e.ReadsAll && !e.WritesAll
+}
+
+// Table is a table or a view.
+type Table struct {
+	Name string
+	// Columns is in the order of "SELECT *". It is empty if rows cannot be told apart.
+	Columns []*Column
+	// ID is the primary key, if that is one column that is a key.
+	ID *Column
+	// OnRead and OnWrite are what else happens when it is read or written.
+	OnRead, OnWrite Effects
+	// Indirect is set if a write that reports no rows may still have changed some.
+	Indirect bool
+	// Immediate is set if writes show at once and cannot be rolled back.
+	Immediate bool
+	// Cascades is the foreign keys that change their tables when this one changes.
+	Cascades []Cascade
+}
+
+// Type says how a column's values compare.
+type Type uint8
+
+// The types.
+const (
+	Other Type = iota
+	Integer
+	UUID
+	Text // by a collation, so only the database can compare them
+)
+
+// Column is one column of a table.
+type Column struct {
+	Name string
+	Type Type
+	// Min and Max bound the integers that are stored as they are given.
+	Min, Max int64
+	Nullable bool
+	// HasDefault is set if a row that leaves it out may get something other than NULL.
+	HasDefault bool
+	// Generated is set if a NULL or a zero may be replaced by a new number.
+	Generated bool
+	// Derived is set if the database may set it in any write.
+	Derived bool
+	Unique  bool
+	// Key is set if rows are told by its values.
+	Key bool
+
+	primary, indexed bool
+}
+
+// Action is what a foreign key does to its rows.
+type Action uint8
+
+// The actions.
+const (
+	NoAction Action = iota
+	Follow          // CASCADE
+	Reset           // SET NULL or SET DEFAULT
+)
+
+// Cascade is one column of a foreign key, seen from the table that it refers to.
+type Cascade struct {
+	Table, Column string
+	// Referenced is "" if it is the primary key, whatever that is.
+	Referenced         string
+	OnDelete, OnUpdate Action
+}
+
+// Column returns the column of that name, or nil.
+func (t *Table) Column(name string) *Column {
+	for _, c := range t.Columns {
+		if c.Name == name {
+			return c
+		}
+	}
+	return nil
+}

@@ -1,0 +1,230 @@
+package catalog
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+// ErrUnsupported says that the database is none of those whose catalogue can be read.
+var ErrUnsupported = errors.New("only PostgreSQL, MySQL, MariaDB and SQLite can be followed")
+
+// Detect asks the database what it is.
+func Detect(ctx context.Context, query Querier) (sqltext.Dialect, error) {
+	rows, err := query(ctx, "SELECT version()")
+	if err != nil {
+		if _, sqliteErr := query(ctx, "SELECT sqlite_version()"); sqliteErr == nil {
+			return sqltext.SQLite, nil
+		}
+		return 0, fmt.Errorf("%w, and asking this database for its version failed: %w", ErrUnsupported, err)
+	}
+	version := strings.Join(slices.Concat(rows...), " ")
+	if strings.HasPrefix(version, "PostgreSQL ") {
+		return sqltext.Postgres, nil
+	}
+	if _, err := query(ctx, "SELECT @@sql_mode"); err == nil {
+		return sqltext.MySQL, nil
+	}
+	return 0, fmt.Errorf("%w, and this database is %q", ErrUnsupported, version)
+}
+
+// Load reads the catalogue. It must not be called inside a transaction.
+func Load(ctx context.Context, d sqltext.Dialect, query Querier) (*Catalog, error) {
+	l := &loader{
+		Catalog: &Catalog{Tables: map[string]*Table{}, Functions: map[string]*Effects{}, HasFunctions: d != sqltext.SQLite},
+		ctx:     ctx, dialect: d, query: query,
+		variants: map[[2]string]*Table{}, coarse: map[string]bool{}, derived: map[[2]string]bool{},
+	}
+	switch d {
+	case sqltext.Postgres:
+		l.loadPostgres()
+	case sqltext.MySQL:
+		l.loadMySQL()
+	case sqltext.SQLite:
+		l.loadSQLite()
+	}
+	if l.err != nil {
+		return nil, l.err
+	}
+	l.finish()
+	return l.Catalog, nil
+}
+
+// loader builds a Catalog. After a query has failed it runs no more.
+type loader struct {
+	*Catalog
+	ctx     context.Context
+	dialect sqltext.Dialect
+	query   Querier
+	err     error
+
+	variants map[[2]string]*Table // the columns of each schema's table
+	coarse   map[string]bool      // tables whose rows cannot be told apart
+	derived  map[[2]string]bool   // columns that a trigger may set
+}
+
+// rows runs a query whose rows have the given width, and adds them to the fingerprint.
+func (l *loader) rows(width int, query string) [][]string {
+	rows := l.unrecordedRows(width, query)
+	lines := make([]string, len(rows))
+	for i, row := range rows {
+		lines[i] = strings.Join(row, "\x00")
+	}
+	slices.Sort(lines)
+	l.Fingerprint = sha256.Sum256(append(l.Fingerprint[:], strings.Join(lines, "\x01")...))
+	return rows
+}
+
+func (l *loader) unrecordedRows(width int, query string) [][]string {
+	if l.err != nil {
+		return nil
+	}
+	rows, err := l.query(l.ctx, query)
+	if err == nil && len(rows) > 0 && len(rows[0]) != width {
+		err = fmt.Errorf("a catalogue query returned %d columns, not %d", len(rows[0]), width)
+	}
+	if l.err = err; err != nil {
+		return nil
+	}
+	return rows
+}
+
+func yes(text string) bool { return text == "1" || text == "t" || text == "true" }
+
+func (l *loader) table(name string) *Table {
+	name = sqltext.Fold(name)
+	if l.Tables[name] == nil {
+		l.Tables[name] = &Table{Name: name}
+	}
+	return l.Tables[name]
+}
+
+func (l *loader) function(name string) *Effects {
+	name = sqltext.Fold(name)
+	if l.Functions[name] == nil {
+		l.Functions[name] = &Effects{}
+	}
+	return l.Functions[name]
+}
+
+// addColumn appends a column to one schema's table.
+func (l *loader) addColumn(schema, table string, c Column) {
+	key := [2]string{schema, table}
+	if l.variants[key] == nil {
+		l.variants[key] = &Table{Name: l.table(table).Name}
+	}
+	v := l.variants[key]
+	if c.Name = sqltext.Fold(c.Name); v.Column(c.Name) != nil {
+		l.coarse[v.Name] = true
+	}
+	if c.Max == 0 {
+		c.Min, c.Max = math.MinInt64, math.MaxInt64
+	}
+	v.Columns = append(v.Columns, &c)
+}
+
+// addIndex notes that a column is in an index. It is unique or primary only if it is so alone.
+func (l *loader) addIndex(schema, table, column string, unique, primary bool) {
+	if v := l.variants[[2]string{schema, table}]; v != nil {
+		if c := v.Column(sqltext.Fold(column)); c != nil {
+			c.indexed, c.Unique, c.primary = true, c.Unique || unique, c.primary || primary
+		}
+	}
+}
+
+// addForeignKey takes the actions as the SQL standard spells them.
+func (l *loader) addForeignKey(schema, table, column, parent, referenced, onDelete, onUpdate string) {
+	l.addIndex(schema, table, column, false, false)
+	actions := map[string]Action{"CASCADE": Follow, "SET NULL": Reset, "SET DEFAULT": Reset}
+	c := Cascade{sqltext.Fold(table), sqltext.Fold(column), sqltext.Fold(referenced), actions[onDelete], actions[onUpdate]}
+	if t := l.table(parent); (c.OnDelete != NoAction || c.OnUpdate != NoAction) && !slices.Contains(t.Cascades, c) {
+		t.Cascades = append(t.Cascades, c)
+	}
+}
+
+// addView makes reads and writes of a view reach all that its definition names.
+func (l *loader) addView(name string, e Effects) {
+	t := l.table(name)
+	l.coarse[t.Name], t.Indirect = true, true
+	t.OnRead.add(e)
+	e.Writes, e.WritesAll = e.Reads, e.WritesAll || e.ReadsAll
+	t.OnWrite.add(e)
+}
+
+// addTrigger takes the trigger's code, and whether that can change the row that is being written.
+func (l *loader) addTrigger(table string, code sqltext.Code, changesRow bool) {
+	t := l.table(table)
+	t.Indirect = true
+	t.OnWrite.add(l.effects(code))
+	if !changesRow {
+		return
+	}
+	l.coarse[t.Name] = l.coarse[t.Name] || code.WholeRow || code.Dynamic
+	for _, column := range code.NewColumns {
+		l.derived[[2]string{t.Name, column}] = true
+	}
+}
+
+// everything is the effects of code that cannot be read.
+var everything = Effects{ReadsAll: true, WritesAll: true}
+
+// effects must be called once all tables and functions have their entries.
+func (l *loader) effects(code sqltext.Code) Effects {
+	e := Effects{ReadsAll: code.Dynamic, WritesAll: code.Dynamic, DDL: code.DDL}
+	for _, name := range code.Names {
+		if l.Tables[name] != nil {
+			e.Reads = append(e.Reads, name)
+		}
+	}
+	if code.Writes {
+		e.Writes = e.Reads
+	}
+	for _, name := range slices.Concat(code.Calls, code.Fields) {
+		if l.Functions[name] != nil {
+			e.Calls = append(e.Calls, name)
+		}
+	}
+	if l.dialect == sqltext.MySQL {
+		// MySQL lists only what the user may use, and code can run with its author's rights.
+		hiddenTable := slices.ContainsFunc(code.Tables, func(name string) bool { return l.Tables[name] == nil })
+		hiddenCall := slices.ContainsFunc(code.Calls, func(name string) bool { return l.Functions[name] == nil && !IsBuiltin(name) })
+		e.add(Effects{ReadsAll: hiddenTable || hiddenCall, WritesAll: hiddenTable && code.Writes || hiddenCall})
+	}
+	return e
+}
+
+func (e *Effects) add(more Effects) {
+	e.Reads, e.Writes, e.Calls = append(e.Reads, more.Reads...), append(e.Writes, more.Writes...), append(e.Calls, more.Calls...)
+	e.ReadsAll, e.WritesAll, e.DDL = e.ReadsAll || more.ReadsAll, e.WritesAll || more.WritesAll, e.DDL || more.DDL
+}
+
+// finish gives each table its columns, if all its namesakes agree on them, and picks the keys.
+func (l *loader) finish() {
+	for _, v := range l.variants {
+		t := l.Tables[v.Name]
+		if t.Columns != nil && !slices.EqualFunc(t.Columns, v.Columns, func(a, b *Column) bool { return *a == *b }) {
+			l.coarse[t.Name] = true
+		}
+		t.Columns = v.Columns
+	}
+	for _, t := range l.Tables {
+		if l.coarse[t.Name] {
+			t.Columns = nil
+		}
+		for _, c := range t.Columns {
+			c.Derived = c.Derived || l.derived[[2]string{t.Name, c.Name}]
+			// Many schemas declare no foreign keys, and name them by convention.
+			conventional := c.Name == "id" || strings.HasSuffix(c.Name, "_id")
+			c.Key = (c.Type == Integer || c.Type == UUID) && !c.Derived && (c.indexed || conventional)
+			if c.Key && c.primary {
+				t.ID = c
+			}
+		}
+	}
+}

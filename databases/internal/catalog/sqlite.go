@@ -1,0 +1,104 @@
+package catalog
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+// In these queries {master} is a schema's table of definitions, and {schema} its name as a string.
+const (
+	liteObjects = `SELECT type, name, tbl_name, sql FROM {master}`
+
+	liteOrdinary = ` WHERE m.type = 'table' AND m.rootpage > 0`
+
+	liteColumns = `SELECT m.name, c.name, c.type, c."notnull", c.dflt_value IS NOT NULL, c.hidden > 0, c.pk > 0,
+			(SELECT max(pk) FROM pragma_table_xinfo(m.name, {schema})) = 1
+		FROM {master} m, pragma_table_xinfo(m.name, {schema}) c` + liteOrdinary + ` ORDER BY m.name, c.cid`
+
+	// An index with a collation of its own may hold apart values that the column calls equal.
+	liteIndexes = `SELECT m.name, c.name,
+			NOT i.partial AND (SELECT count(*) FROM pragma_index_info(i.name, {schema})) = 1
+				AND (upper(c.coll) = 'NOCASE' AND m.sql NOT LIKE '%rtrim%' OR m.sql NOT LIKE '%collate%')
+		FROM {master} m, pragma_index_list(m.name, {schema}) i, pragma_index_xinfo(i.name, {schema}) c` +
+		liteOrdinary + ` AND i."unique" AND c.key`
+
+	liteForeignKeys = `SELECT m.name, k."from", k."table", k."to", k.on_delete, k.on_update
+		FROM {master} m, pragma_foreign_key_list(m.name, {schema}) k` + liteOrdinary
+)
+
+func (l *loader) loadSQLite() {
+	var objects [][]string
+	for _, r := range l.unrecordedRows(1, `SELECT name FROM pragma_database_list`) {
+		schema := r[0]
+		in := strings.NewReplacer(
+			"{master}", `"`+strings.ReplaceAll(schema, `"`, `""`)+`".sqlite_master`,
+			"{schema}", `'`+strings.ReplaceAll(schema, `'`, `''`)+`'`).Replace
+		// A connection lists its temporary schema only once it has used it.
+		if schema == "temp" && len(l.unrecordedRows(4, in(liteObjects))) == 0 {
+			continue
+		}
+		objects = append(objects, l.rows(4, in(liteObjects))...)
+		l.loadSQLiteTables(schema, in)
+	}
+	for _, r := range objects {
+		l.table(r[2])
+	}
+	for _, r := range objects {
+		switch kind, name, definition := r[0], r[2], r[3]; kind {
+		case "view":
+			l.addView(name, l.effects(sqltext.ReadCode(l.dialect, definition)))
+		case "trigger":
+			l.addTrigger(name, sqltext.ReadCode(l.dialect, definition), false)
+		case "table":
+			l.addSQLiteTable(l.table(name), definition)
+		}
+	}
+	l.Settings = sqltext.Snapshots
+	for _, r := range l.unrecordedRows(1, `PRAGMA read_uncommitted`) {
+		if yes(r[0]) {
+			l.Settings |= sqltext.DirtyReads
+		}
+	}
+}
+
+func (l *loader) loadSQLiteTables(schema string, in func(string) string) {
+	for _, r := range l.rows(8, in(liteColumns)) {
+		primary := yes(r[6]) && yes(r[7])
+		c := Column{Name: r[1], Nullable: !yes(r[3]), HasDefault: yes(r[4]) || primary, Derived: yes(r[5]), Generated: primary}
+		switch declared := strings.ToLower(r[2]); {
+		case strings.Contains(declared, "int"):
+			c.Type = Integer
+		case strings.Contains(declared, "char"), strings.Contains(declared, "text"), strings.Contains(declared, "clob"):
+			c.Type = Text
+		}
+		l.addColumn(schema, r[0], c)
+		if primary && c.Type == Integer { // an alias of the rowid has no index
+			l.addIndex(schema, r[0], r[1], true, true)
+		}
+	}
+	for _, r := range l.rows(3, in(liteIndexes)) {
+		l.addIndex(schema, r[0], r[1], yes(r[2]), false)
+	}
+	for _, r := range l.rows(6, in(liteForeignKeys)) {
+		l.addForeignKey(schema, r[0], r[1], r[2], r[3], r[4], r[5])
+	}
+}
+
+func (l *loader) addSQLiteTable(t *Table, definition string) {
+	switch names := sqltext.ReadCode(l.dialect, definition).Names; {
+	case strings.HasPrefix(t.Name, "sqlite_"):
+		t.OnRead.ReadsAll = true // SQLite writes it by itself
+	case strings.HasPrefix(definition, "CREATE VIRTUAL"):
+		// It may read any table, and it keeps its own data in tables that are named after it.
+		t.OnRead.ReadsAll, t.Indirect = true, true
+		for name := range l.Tables {
+			if strings.HasPrefix(name, t.Name+"_") {
+				t.OnWrite.Writes = append(t.OnWrite.Writes, name)
+			}
+		}
+	case slices.Contains(names, "conflict") && slices.Contains(names, "replace"):
+		l.coarse[t.Name] = true // any write may delete other rows
+	}
+}

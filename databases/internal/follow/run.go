@@ -1,0 +1,153 @@
+package follow
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"time"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+// Run is one execution of a text.
+type Run struct {
+	session   *Session
+	ctx       context.Context
+	statement *statement
+	plan      *plan
+	started   time.Time
+
+	writes writeSet
+	// shared is set if writes holds those of other runs too.
+	shared bool
+
+	reading *routecache.Reading
+	rows    *boundRead
+}
+
+// Outcome is how a run ended.
+type Outcome struct {
+	// Returned is how many rows the caller got, and Complete says that there were no more.
+	// It is negative if they were not counted.
+	Returned int64
+	Complete bool
+	// Unchanged is set if the database reported that no row was affected.
+	Unchanged bool
+	// RolledBack is set if the database answered a COMMIT so.
+	RolledBack bool
+	Err        error
+	// Lost is set if the connection broke, so that the server may still be at work.
+	Lost bool
+}
+
+func (r *Run) isDDL() bool { return r.writes.ddl }
+
+// Counted reports whether [Outcome.Unchanged] matters.
+func (r *Run) Counted() bool { return r.plan.counted }
+
+// IDColumn returns the place and the name of the primary key among the columns of the result, and
+// how many those are. If it returns false, [Run.Row] need not be called.
+func (r *Run) IDColumn() (place int, name string, width int, ok bool) {
+	b := r.rows
+	if b == nil || b.idColumn < 0 || b.column == b.table.ID {
+		return 0, "", 0, false
+	}
+	return b.idColumn, b.table.ID.Name, b.width, true
+}
+
+// Row takes the value of that column in the next row. A caller that cannot tell how it is encoded
+// gives each value that it may be.
+func (r *Run) Row(id ...any) { r.rows.addRow(id...) }
+
+// Skip ends a run that was never sent to the database.
+func (r *Run) Skip() {
+	r.leave()
+	if r.reading != nil && r.rows != nil {
+		// The driver is about to run it another way.
+		r.reading.Narrow(r.plan.readTags[1])
+	}
+}
+
+// End invalidates whatever the run has committed.
+func (r *Run) End(o Outcome) { r.session.End([]*Run{r}, o) }
+
+// End ends runs that were sent together, with one invalidation.
+func (s *Session) End(runs []*Run, o Outcome) {
+	var due writeSet
+	var committed []*routecache.Reading
+	if first := runs[0].statement.script.Statements; len(runs) == 1 && len(first) == 1 && first[0].Kind == sqltext.Commit {
+		if o.RolledBack {
+			s.tx.writes = writeSet{}
+		} else if o.Err == nil && s.tx.state == open {
+			committed = s.tx.readings
+		}
+	}
+	for _, r := range runs {
+		r.leave()
+		r.narrow(o)
+		unchanged := o.Unchanged || o.Complete && o.Returned == 0 && r.plan.counted && r.statement.script.Statements[0].Returning
+		if o.Err == nil && r.plan.counted && unchanged && !r.shared {
+			r.writes = writeSet{}
+		}
+		if r.statement.control || s.dialect == sqltext.SQLite {
+			s.includeRunning(r)
+		}
+		if settled := s.settle(r, o.Err != nil); len(runs) == 1 {
+			due = settled
+		} else {
+			due.add(settled)
+		}
+	}
+	if len(runs) > 1 && s.tx.state != idle && s.tx.firstUse.IsZero() {
+		s.tx.firstUse = runs[0].started
+	}
+	if due.empty() {
+		return
+	}
+	ctx := runs[0].ctx
+	s.tracker.publish(ctx, due)
+	for _, reading := range committed {
+		reading.Committed()
+	}
+	if o.Err != nil && (o.Lost || ctx.Err() != nil || isBroken(o.Err)) {
+		s.tracker.doubt(due)
+	}
+}
+
+// includeRunning deals with writes whose rows are still open. A COMMIT commits them too, and on
+// SQLite they hold back the commit of r.
+func (s *Session) includeRunning(r *Run) {
+	for _, other := range s.running {
+		if other.writes.empty() {
+			continue
+		}
+		if s.tx.state != idle {
+			s.tx.writes.add(other.writes)
+		}
+		other.writes.add(r.writes)
+		other.shared = true
+	}
+}
+
+func (r *Run) leave() {
+	r.session.running = slices.DeleteFunc(r.session.running, func(other *Run) bool { return other == r })
+}
+
+func (r *Run) narrow(o Outcome) {
+	if r.rows == nil || o.Err != nil {
+		return
+	}
+	table := r.session.tracker.names.table(r.rows.table.Name)
+	if tags := r.rows.tags(table, o.Returned, o.Complete); tags != nil {
+		r.reading.Narrow(string(table), tags...)
+	}
+}
+
+func isBroken(err error) bool {
+	var netErr net.Error
+	return errors.As(err, &netErr) || errors.Is(err, driver.ErrBadConn) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+}

@@ -1,0 +1,132 @@
+package follow
+
+import (
+	"context"
+	"database/sql/driver"
+	"slices"
+	"time"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/databases/internal/catalog"
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+// Session follows one connection. Like the connection, it is for one goroutine at a time.
+type Session struct {
+	tracker  *Tracker
+	dialect  sqltext.Dialect
+	query    catalog.Querier
+	settings sqltext.Setting
+	tx       transaction
+	// running is the executions that have not ended, such as queries whose rows are open.
+	running []*Run
+	// reserved is set if the last statement was meant for the next, so that none may come between.
+	reserved bool
+}
+
+// NewSession follows a connection. query runs on that connection, unseen by the session.
+func (t *Tracker) NewSession(d sqltext.Dialect, query catalog.Querier) *Session {
+	return &Session{tracker: t, dialect: d, query: query}
+}
+
+func (s *Session) has(setting sqltext.Setting) bool {
+	return (s.settings|sqltext.Setting(s.tracker.settings.Load()))&setting != 0
+}
+
+// Start is called before a text is executed. The caller must end the run.
+func (s *Session) Start(ctx context.Context, text string, args []driver.NamedValue) *Run {
+	t := s.tracker
+	st := t.statements.get(s.dialect, text)
+	filling := t.source.Filling()
+	r := &Run{session: s, ctx: ctx, statement: st, started: time.Now()}
+	p := s.plan(ctx, st, filling)
+	r.plan = p
+	if len(args) != st.script.Arguments && (len(args) == 0 || args[0].Name == "") {
+		args = nil // some are options for the driver
+	}
+	if p.writes() {
+		r.writes = p.writeSet(t.names, args)
+	}
+	s.settings |= st.script.Settings & (sqltext.DirtyReads | sqltext.Snapshots | sqltext.ManualCommit | sqltext.Private)
+	s.reserved = st.script.Settings&sqltext.NeedsNext != 0
+	s.noteSnapshot(r)
+	if !st.control || len(st.script.Statements) > 1 {
+		t.source.Count(ctx, p.understood())
+	}
+	if filling && p.yields {
+		s.read(r, args)
+	}
+	s.running = append(s.running, r)
+	return r
+}
+
+// read tells the engine what r is about to read.
+func (s *Session) read(r *Run, args arguments) {
+	ownWrites := s.readsOwnWrites(r)
+	dirty := r.statement.cursor || s.tx.dirtyReads || s.has(sqltext.DirtyReads) || r.statement.control && r.plan.writes()
+	r.reading = s.tracker.source.Read(r.ctx, routecache.Read{Tags: r.plan.readTags, AsOf: s.asOf(r), Uncommitted: ownWrites || dirty})
+	if r.reading == nil {
+		return
+	}
+	if r.plan.rows != nil {
+		r.rows = r.plan.rows.bind(args)
+	}
+	if ownWrites && !dirty && s.tx.state == open && len(s.tx.readings) < maxRows {
+		s.tx.readings = append(s.tx.readings, r.reading)
+	}
+}
+
+func (s *Session) plan(ctx context.Context, st *statement, filling bool) *plan {
+	t := s.tracker
+	// The catalogue cannot be read inside a transaction, so it is also brought up to date before one.
+	var query catalog.Querier
+	if s.tx.unused() && len(s.running) == 0 && !s.reserved && st.script.Settings&sqltext.NeedsPrevious == 0 {
+		query = s.query
+	}
+	last := st.plan.Load()
+	var seen *snapshot
+	if st.needsCatalog || st.control && query != nil {
+		seen = t.catalog(ctx, s.dialect, query, filling || last == nil || last.indirect || last.writes() || st.control)
+	}
+	if !st.needsCatalog || s.tx.writes.ddl || s.has(sqltext.Private) || slices.ContainsFunc(s.running, (*Run).isDDL) {
+		seen = nil
+	}
+	p := st.planFor(t.names, seen)
+	if len(p.strangers) > 0 && t.seek(seen, p.strangers) && query != nil {
+		p = st.planFor(t.names, t.catalog(ctx, s.dialect, query, false))
+	}
+	return p
+}
+
+// noteSnapshot records the earliest time from which the run may see the database.
+func (s *Session) noteSnapshot(r *Run) {
+	script := &r.statement.script
+	bareBegin := len(script.Statements) == 1 && r.statement.control && script.Settings&sqltext.Snapshots == 0
+	inTransaction := s.tx.state != idle || r.statement.control || s.has(sqltext.ManualCommit)
+	if inTransaction && !bareBegin && s.tx.firstUse.IsZero() {
+		s.tx.firstUse = r.started
+	}
+}
+
+// asOf returns how old the data that r reads may be, or zero if it is current.
+func (s *Session) asOf(r *Run) time.Time {
+	switch {
+	case !s.tx.firstUse.IsZero() && (s.tx.snapshots || s.has(sqltext.Snapshots) || r.plan.catalog == nil):
+		return s.tx.firstUse
+	case len(s.running) > 0:
+		return s.running[0].started // on SQLite, open rows hold a snapshot for the whole connection
+	}
+	return time.Time{}
+}
+
+// readsOwnWrites reports whether r may return what this session has written and not committed.
+// A write outside a transaction is not such a one: its own invalidation drops what is built on it.
+func (s *Session) readsOwnWrites(r *Run) bool {
+	return r.plan.writes() && !s.tx.unused() || s.tx.writes.overlaps(r.plan) ||
+		slices.ContainsFunc(s.running, func(other *Run) bool { return other.writes.overlaps(r.plan) })
+}
+
+// Isolate notes the isolation level that a driver was given for the transaction that has just begun.
+func (s *Session) Isolate(snapshots, dirtyReads bool) {
+	s.tx.snapshots, s.tx.dirtyReads = snapshots, dirtyReads && s.dialect != sqltext.Postgres
+}

@@ -1,0 +1,85 @@
+package follow
+
+import (
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+const (
+	// cacheBytes bounds each of the cache's two generations, by the weight of its statements.
+	cacheBytes = 8 << 20
+	// A statement weighs this much, and so many times its length for what is kept about it.
+	statementWeight, weightPerByte = 2 << 10, 24
+)
+
+// statement is one text with what is known about it.
+type statement struct {
+	script sqltext.Script
+	// control is set if it starts, ends or divides a transaction, and mayCommit if it may end one unannounced.
+	control, mayCommit bool
+	// needsCatalog is set if its plan depends on the catalogue.
+	needsCatalog bool
+	// cursor is set if it reads data of unknown age.
+	cursor bool
+	plan   atomic.Pointer[plan]
+}
+
+func newStatement(d sqltext.Dialect, text string) *statement {
+	st := &statement{script: sqltext.Read(d, text)}
+	for _, s := range st.script.Statements {
+		st.control = st.control || s.Kind.IsControl()
+		st.mayCommit = st.mayCommit || s.MayCommit
+		st.needsCatalog = st.needsCatalog || s.Kind == sqltext.Query || s.Kind == sqltext.Write
+		st.cursor = st.cursor || s.Kind == sqltext.Fetch
+	}
+	return st
+}
+
+// statementCache keeps the statements that were used lately. When its young generation is full,
+// that becomes the old one, from which a use brings a statement back.
+type statementCache struct {
+	mu         sync.RWMutex
+	young, old map[string]*statement
+	weight     int
+}
+
+func (c *statementCache) get(d sqltext.Dialect, text string) *statement {
+	weight := statementWeight + weightPerByte*len(text)
+	if len(text) > sqltext.MaxSize {
+		return newStatement(d, text)
+	}
+	c.mu.RLock()
+	st, young := c.young[text]
+	if !young {
+		st = c.old[text]
+	}
+	c.mu.RUnlock()
+	if young {
+		return st
+	}
+	text = strings.Clone(text) // the caller's may be part of something larger, or be reused
+	if st == nil {
+		st = newStatement(d, text)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.weight += weight; c.young == nil || c.weight > cacheBytes {
+		c.young, c.old, c.weight = map[string]*statement{}, c.young, weight
+	}
+	c.young[text] = st
+	return st
+}
+
+// planFor returns the statement's plan under a snapshot, which may be nil.
+func (st *statement) planFor(n names, seen *snapshot) *plan {
+	p := st.plan.Load()
+	if p != nil && p.snapshot == seen {
+		return p
+	}
+	p = newPlan(n, &st.script, seen)
+	st.plan.Store(p)
+	return p
+}

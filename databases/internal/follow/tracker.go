@@ -1,0 +1,69 @@
+// Package follow tells an engine what each SQL statement reads, and invalidates what it writes.
+//
+// A Tracker stands for a database, a Session for a connection and a Run for one execution. The
+// drivers' packages only report to those. A statement is followed by row if all of it is
+// understood, else by table, else as touching the whole database. tags.go has the tags through
+// which a write finds the reads that it concerns.
+package follow
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	routecache "github.com/routecache/routecache/core"
+)
+
+// Config is what the drivers' options set.
+type Config struct {
+	// Name keeps this database's tags apart from those of others on the same store.
+	Name string
+}
+
+// Tracker follows one database. It is safe for concurrent use.
+type Tracker struct {
+	engine     *routecache.Engine
+	source     *routecache.Source
+	names      names
+	statements statementCache
+	schema
+	// settings is the sqltext.Setting with which any session may have started.
+	settings atomic.Uint32
+	doubts   doubts
+}
+
+// New returns a tracker that reports to engine.
+func New(engine *routecache.Engine, cfg Config) (*Tracker, error) {
+	if engine == nil {
+		return nil, errors.New("the engine is nil")
+	}
+	name := "sql"
+	if cfg.Name != "" {
+		name += "-" + cfg.Name
+	}
+	source, err := engine.NewSource(name)
+	if err != nil {
+		return nil, err
+	}
+	t := &Tracker{engine: engine, source: source, names: names(name)}
+	t.loading, t.strangers = make(chan struct{}, 1), map[string]bool{}
+	return t, nil
+}
+
+// publish invalidates what w changed. It is called after the commit.
+func (t *Tracker) publish(ctx context.Context, w writeSet) {
+	if w.ddl {
+		t.announceDDL(ctx)
+	}
+	if !w.all {
+		// The schema may have changed since the statements were judged.
+		seen := t.catalog(ctx, 0, nil, true)
+		w.all = seen == nil || seen.catalog != w.catalog
+	}
+	t.invalidate(ctx, w.tags(t.names)...)
+}
+
+func (t *Tracker) invalidate(ctx context.Context, tags ...string) {
+	// The engine reports a failure and tries again. The statement has succeeded all the same.
+	_ = t.engine.InvalidateTags(ctx, tags...)
+}

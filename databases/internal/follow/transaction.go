@@ -1,0 +1,147 @@
+package follow
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/databases/internal/sqltext"
+)
+
+// txState says whether a session is in a transaction.
+type txState uint8
+
+const (
+	idle txState = iota
+	open
+	// unsure is either. Each write is invalidated at once, and again when a transaction ends.
+	unsure
+)
+
+// transaction is the state of a session between a BEGIN and its end. Its zero value is idle.
+type transaction struct {
+	state txState
+	// writes is what the transaction has changed.
+	writes writeSet
+	// firstUse is from before the transaction's snapshot, or zero if it can have none yet.
+	firstUse              time.Time
+	snapshots, dirtyReads bool
+	// readings is some of the reads of those writes.
+	readings []*routecache.Reading
+	// savepoints is kept only if one of them began the transaction, as on SQLite.
+	savepoints []string
+}
+
+// unused reports whether a statement of ours cannot disturb the user's transaction.
+func (tx *transaction) unused() bool { return tx.state == idle && tx.firstUse.IsZero() }
+
+// settle moves the session past a run, and returns the writes that may now be committed.
+func (s *Session) settle(r *Run, failed bool) (due writeSet) {
+	tx, st := &s.tx, r.statement
+	alone := len(st.script.Statements) == 1
+	if tx.state == idle && s.has(sqltext.ManualCommit) {
+		tx.state = unsure
+	}
+	if tx.state == idle && (!st.control || alone && failed) {
+		*tx = transaction{}
+		return r.writes
+	}
+	tx.writes.add(r.writes)
+	// An error aborts a PostgreSQL transaction but leaves it open. Elsewhere it may roll it back.
+	if failed && (s.dialect != sqltext.Postgres || st.control) || st.mayCommit {
+		tx.state = unsure
+	}
+	if tx.state == unsure || r.plan.immediate {
+		due.add(r.writes)
+	}
+	autocommit := st.script.Settings&sqltext.AutoCommit != 0
+	if st.mayCommit || autocommit || st.control && (!alone || failed) {
+		due.add(tx.writes)
+	}
+	switch {
+	case !failed:
+		for _, statement := range st.script.Statements {
+			s.control(statement, &due)
+		}
+		if autocommit && s.settings&sqltext.ManualCommit != 0 {
+			s.settings, *tx = s.settings&^sqltext.ManualCommit, transaction{}
+		}
+	case alone && r.ctx.Err() == nil && s.endsEvenIfItFails(st.script.Statements[0].Kind):
+		*tx = transaction{}
+	}
+	if !alone && tx.state != idle && tx.firstUse.IsZero() {
+		tx.writes.add(r.writes) // it ended one transaction, and went on in another
+		tx.firstUse = r.started
+	}
+	return due
+}
+
+func (s *Session) endsEvenIfItFails(kind sqltext.Kind) bool {
+	return kind == sqltext.Rollback || kind == sqltext.Commit && s.dialect == sqltext.Postgres
+}
+
+// control applies a statement that succeeded.
+func (s *Session) control(statement sqltext.Statement, due *writeSet) {
+	tx := &s.tx
+	savepoint := lastIndex(tx.savepoints, statement.Savepoint)
+	switch statement.Kind {
+	case sqltext.Begin:
+		due.add(tx.writes) // MySQL commits a transaction that was open
+		tx.state, tx.savepoints = open, nil
+	case sqltext.Commit:
+		// With none known to be open, something unseen began one, and nobody knows what it wrote.
+		due.add(writeSet{all: tx.state == idle})
+		due.add(tx.writes)
+		tx.end(statement.Chain)
+	case sqltext.Rollback:
+		tx.end(statement.Chain)
+	case sqltext.Savepoint:
+		if tx.state == idle && s.dialect == sqltext.SQLite || tx.savepoints != nil {
+			tx.state, tx.savepoints = max(tx.state, open), append(tx.savepoints, statement.Savepoint)
+		}
+	case sqltext.RollbackTo:
+		if savepoint >= 0 {
+			tx.savepoints = tx.savepoints[:savepoint+1]
+		}
+	case sqltext.Release:
+		if savepoint == 0 || tx.state == unsure {
+			due.add(tx.writes)
+		}
+		if savepoint == 0 && tx.state == open {
+			tx.end(false)
+		} else if savepoint >= 0 {
+			tx.savepoints = tx.savepoints[:savepoint]
+		}
+	}
+}
+
+func (tx *transaction) end(chain bool) {
+	if chain {
+		*tx = transaction{state: open, snapshots: tx.snapshots, dirtyReads: tx.dirtyReads}
+	} else {
+		*tx = transaction{}
+	}
+}
+
+// Observe corrects the session by the server's own word on whether a transaction is open.
+func (s *Session) Observe(ctx context.Context, inTransaction bool) {
+	switch {
+	case inTransaction && s.tx.state == idle:
+		s.tx = transaction{state: open, writes: writeSet{all: true}}
+	case !inTransaction && s.tx.state != idle:
+		if !s.tx.writes.empty() {
+			s.tracker.publish(ctx, s.tx.writes)
+		}
+		s.tx = transaction{}
+	}
+}
+
+func lastIndex(list []string, name string) int {
+	for i, other := range slices.Backward(list) {
+		if other == name {
+			return i
+		}
+	}
+	return -1
+}

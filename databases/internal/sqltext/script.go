@@ -1,0 +1,268 @@
+package sqltext
+
+import "strings"
+
+// MaxSize is the length in bytes of the longest text whose names are read. A longer one may
+// touch anything.
+const MaxSize = 128 << 10
+
+// headSize is how many tokens tell the kind of a statement that is too long to read.
+const headSize = 8
+
+// Kind says what a statement does.
+type Kind uint8
+
+// The kinds of statement.
+const (
+	Unknown Kind = iota // may read and write anything
+	Inert               // touches no table
+	Query
+	Write
+	DDL
+	Fetch // reads from a cursor, whose data may be of any age
+	Begin
+	Commit
+	Rollback
+	Savepoint
+	Release
+	RollbackTo
+)
+
+// IsControl reports whether k starts, ends or divides a transaction.
+func (k Kind) IsControl() bool { return k >= Begin }
+
+// Statement is what was learnt about one statement.
+type Statement struct {
+	Kind Kind
+	Mentions
+	// Target is the only table that a Write changes directly, if that is certain.
+	Target string
+	// Shape is set if the statement is simple enough for its rows to be told.
+	Shape *Shape
+	// Returning is set on a Write that returns a row for each that it changed.
+	Returning bool
+	// Counted is set on a Write that changed nothing if it reports no rows.
+	Counted bool
+	// Savepoint is the name in a Savepoint, Release or RollbackTo.
+	Savepoint string
+	// Chain is set on a Commit or Rollback that may start the next transaction.
+	Chain bool
+	// MayCommit is set if the statement may end the transaction though it does not say so.
+	MayCommit bool
+}
+
+// Setting is a set of ways in which a text changes or depends on its session.
+type Setting uint8
+
+// The settings.
+const (
+	Snapshots     Setting = 1 << iota // transactions may read from a snapshot
+	DirtyReads                        // other transactions' uncommitted data may be read
+	ManualCommit                      // writes may wait for a COMMIT without any BEGIN
+	AutoCommit                        // they no longer do
+	Private                           // the session's tables or syntax may differ from other sessions'
+	NeedsPrevious                     // it asks about the statement before, so nothing may run between
+	NeedsNext                         // it prepares for the statement after, so nothing may run between
+)
+
+// Script is the statements of one text.
+type Script struct {
+	Statements []Statement
+	Settings   Setting
+	// Arguments is how many positional arguments the text takes.
+	Arguments int
+	// Backslash is set if the meaning of the text may depend on how the server reads a backslash.
+	Backslash bool
+}
+
+// Read describes any text. The result keeps parts of the text.
+func Read(d Dialect, text string) Script {
+	long := len(text) > MaxSize
+	parts, obscure := splitStatements(d, text, long)
+	script := Script{Backslash: d != SQLite && strings.Contains(text, `\`)}
+	for _, ts := range parts {
+		script.Arguments = numberParameters(d, ts)
+		if len(parts) > 1 {
+			ts.forgetPositions() // drivers share out the arguments in different ways
+		}
+		s := classify(d, ts)
+		if (s.Kind == Query || s.Kind == Write) && long {
+			s = Statement{Kind: Unknown}
+		} else if s.Kind == Query || s.Kind == Write {
+			s.describe(d, ts)
+		}
+		script.Statements = append(script.Statements, s)
+		script.Settings |= settings(d, s.Kind, ts)
+	}
+	if obscure {
+		script.Statements = append(script.Statements, Statement{Kind: Unknown, MayCommit: d == MySQL})
+	}
+	return script
+}
+
+var (
+	routineWords = setOf("trigger function procedure event")
+	blockWords   = setOf("begin then else loop")
+	loopWords    = setOf("if loop while repeat for")
+)
+
+// splitStatements cuts at each semicolon outside the body of a routine. With headsOnly it
+// keeps just the start of each statement.
+func splitStatements(d Dialect, text string, headsOnly bool) (parts []tokens, obscure bool) {
+	l := lexer{dialect: d, rest: text}
+	single := headsOnly && !strings.Contains(strings.TrimRight(text, "; \t\r\n"), ";")
+	var current tokens
+	var previous token
+	routine, depth := false, 0
+	for t := l.next(); t.kind != endOfText; previous, t = t, l.next() {
+		switch {
+		case t.is(";") && depth <= 0:
+			if len(current) > 0 {
+				parts = append(parts, current)
+			}
+			current, routine, depth = nil, false, 0
+			continue
+		case !routine:
+			routine = t.in(routineWords) && current.at(0).is("create") && !current.at(1).is("table")
+		case t.is("begin"), t.is("case") && !previous.is("end"), t.in(loopWords) && previous.is("end"):
+			depth++
+		case t.is("end"):
+			depth--
+		}
+		if !headsOnly || len(current) < headSize {
+			current = append(current, t)
+		} else if single {
+			break
+		}
+	}
+	if len(current) > 0 {
+		parts = append(parts, current)
+	}
+	return parts, l.obscure || depth > 0
+}
+
+var (
+	queryWords = setOf("select with values table set show explain describe desc analyze declare")
+	writeWords = setOf("insert update delete replace merge truncate copy")
+	ddlWords   = setOf("create alter drop rename import attach detach")
+	inertWords = setOf("listen unlisten notify deallocate reset discard use close checkpoint reindex lock unlock pragma")
+	// MySQL commits before nearly every other statement.
+	transactionalWords = setOf("select with values table set show explain describe desc insert update delete replace")
+)
+
+func classify(d Dialect, ts tokens) Statement {
+	if s, ok := control(d, ts); ok {
+		return s
+	}
+	first := ts[0]
+	s := Statement{MayCommit: d == MySQL && first.kind == word && !first.in(transactionalWords)}
+	switch {
+	case first.in(ddlWords), first.is("do") && d == Postgres && ReadCode(d, ts.lastString()).DDL:
+		s.Kind = DDL
+	case first.is("truncate") && ts.has("cascade"):
+		s.Kind = Unknown
+	case first.in(writeWords):
+		s.Kind = Write
+	case first.in(queryWords), first.is("("):
+		s.Kind = Query
+		if ts.writes() {
+			s.Kind = Write
+		}
+		if ts.has("execute") || ts.has("create") && !first.is("show") || d == Postgres && s.Kind == Query && ts.has("into") {
+			s.Kind = Unknown // as in EXPLAIN ANALYZE EXECUTE, or SELECT INTO a new table
+		}
+	case first.is("fetch"), first.is("move"):
+		s.Kind = Fetch
+	case first.in(inertWords), first.is("vacuum") && d == Postgres, first.is("prepare"):
+		s.Kind = Inert
+	}
+	return s
+}
+
+func (ts tokens) lastString() (text string) {
+	for _, t := range ts {
+		if t.kind == stringLit {
+			text = t.text
+		}
+	}
+	return text
+}
+
+// writes reports whether ts holds a command that changes rows.
+func (ts tokens) writes() bool {
+	for i, t := range ts {
+		before := ts.at(i - 1)
+		locking := t.is("update") && (before.is("for") || before.is("key")) && !ts.at(1).is("statement")
+		function := ts.at(i+1).is("(") && !t.is("update")
+		column := before.is(".") || before.is(",") || before.is("select") || t.is("merge") && !ts.at(i+1).is("into") ||
+			t.is("copy") && i > 0 && !before.is(";") && !before.in(blockWords)
+		if t.in(writeWords) && !locking && !function && !column {
+			return true
+		}
+	}
+	return false
+}
+
+func control(d Dialect, ts tokens) (Statement, bool) {
+	s := Statement{Chain: ts.has("chain") && !ts.has("no")}
+	first, second := ts[0], ts.at(1)
+	if d == MySQL && first.is("xa") {
+		first, second = second, token{}
+	}
+	switch {
+	case second.is("prepared"), second.is("not"): // COMMIT PREPARED, BEGIN NOT ATOMIC
+		return s, false
+	case first.is("begin"), first.is("start") && (second.is("transaction") || ts[0].is("xa")):
+		s.Kind = Begin
+	case first.is("commit"), first.is("end") && d != MySQL, first.is("prepare") && second.is("transaction"):
+		s.Kind = Commit
+	case first.is("rollback") && ts.has("to"):
+		s.Kind = RollbackTo
+	case first.is("rollback"), first.is("abort"):
+		s.Kind = Rollback
+	case first.is("savepoint"):
+		s.Kind = Savepoint
+	case first.is("release"):
+		s.Kind = Release
+	default:
+		return s, false
+	}
+	s.Savepoint = Fold(ts[len(ts)-1].text)
+	return s, true
+}
+
+var (
+	previousWords  = setOf("found_rows row_count warning_count error_count warnings errors diagnostics")
+	temporaryWords = setOf("temp temporary")
+)
+
+func settings(d Dialect, kind Kind, ts tokens) (s Setting) {
+	if d == MySQL && ts.hasAny(previousWords) {
+		s |= NeedsPrevious
+	}
+	if d == SQLite && kind == DDL && (ts[0].is("attach") || ts.hasAny(temporaryWords) && (ts.has("trigger") || ts.has("view"))) {
+		s |= Private
+	}
+	if !ts[0].is("set") && !ts[0].is("pragma") && kind != Begin && !ts.has("set_config") {
+		return s
+	}
+	if d == MySQL && kind != Begin && ts.has("transaction") {
+		s |= NeedsNext
+	}
+	for _, t := range ts {
+		switch text := Fold(t.text); {
+		case strings.Contains(text, "uncommitted") && d != Postgres:
+			s |= DirtyReads
+		case strings.Contains(text, "repeatable"), strings.Contains(text, "serializable"),
+			strings.Contains(text, "_isolation"), text == "snapshot":
+			s |= Snapshots
+		case strings.Contains(text, "no_backslash_escapes"), text == "standard_conforming_strings":
+			s |= Private
+		case text == "autocommit" && len(ts) == 4 && (ts[3].text == "1" || ts[3].is("on")):
+			s |= AutoCommit
+		case text == "autocommit", text == "completion_type":
+			s |= ManualCommit
+		}
+	}
+	return s
+}

@@ -1,0 +1,140 @@
+package sqltext
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var dialects = []Dialect{Postgres, MySQL, SQLite}
+
+func TestTablesAreFoundInEveryClause(t *testing.T) {
+	for text, want := range map[string]string{
+		"TRUNCATE a, b": "a b",
+		"DELETE FROM a USING b, c WHERE a.id = b.id":                           "a b c",
+		"SELECT * FROM (a JOIN b ON a.x = b.x), s.c x":                         "a b c",
+		"SELECT (SELECT 1 FROM b), x, y FROM a ORDER BY x, y":                  "a b",
+		"SELECT * FROM (SELECT x, y FROM a) t, b FOR UPDATE OF b":              "a b",
+		"SELECT extract(year FROM born), x IS DISTINCT FROM y FROM a":          "a",
+		"WITH w (x, y) AS (SELECT * FROM a) SELECT * FROM w, f(1)":             "a",
+		"INSERT INTO a (x) SELECT x FROM b ON CONFLICT DO UPDATE SET x=1, y=2": "a b",
+		"INSERT INTO a SELECT * FROM b ON DUPLICATE KEY UPDATE x = 1, y = 2":   "a b",
+		"UPDATE a SET x = 1, y = 2 FROM b JOIN c USING (x)":                    "a b c",
+		"SELECT 'FROM x' /* FROM y */ FROM A -- FROM z":                        "a",
+		"SELECT * FROM information_schema.tables":                              "information_schema.tables",
+	} {
+		for _, d := range dialects {
+			if got := strings.Join(Read(d, text).Statements[0].Tables, " "); got != want {
+				t.Errorf("dialect %d: %s has the tables %q, want %q", d, text, got, want)
+			}
+		}
+	}
+}
+
+func TestKinds(t *testing.T) {
+	for _, c := range []struct {
+		dialect Dialect
+		text    string
+		want    []Kind
+	}{
+		{Postgres, "-- ping", nil},
+		{Postgres, "SELECT replace(a, 'x', 'y'), copy FROM t FOR NO KEY UPDATE", []Kind{Query}},
+		{Postgres, "WITH d AS (DELETE FROM t) SELECT 1", []Kind{Write}},
+		{Postgres, `SELECT '\'; DELETE FROM t; SELECT E'\';', $x$;$x$`, []Kind{Query, Write, Query}},
+		{Postgres, "SELECT * INTO copy FROM t", []Kind{Unknown}},
+		{Postgres, "COMMIT PREPARED 'x'; END; ABORT", []Kind{Unknown, Commit, Rollback}},
+		{Postgres, "DO 'BEGIN DROP TABLE t; END'", []Kind{DDL}},
+		{MySQL, `SELECT '\'; DELETE FROM t' # ; DELETE FROM t`, []Kind{Query}},
+		{MySQL, "SELECT 1--1; DELETE FROM t", []Kind{Query, Write}},
+		{MySQL, "SELECT 1 /*! INTO @x */", []Kind{Query, Unknown}},
+		{MySQL, "CREATE PROCEDURE p() BEGIN IF x THEN COMMIT; END IF; END; BEGIN", []Kind{DDL, Begin}},
+		{SQLite, "CREATE TRIGGER g AFTER INSERT ON t BEGIN SELECT CASE WHEN 1 THEN 2 END; END; END", []Kind{DDL, Commit}},
+		{SQLite, "SAVEPOINT a; ROLLBACK TO a; RELEASE a", []Kind{Savepoint, RollbackTo, Release}},
+		{SQLite, "SELECT 'open", []Kind{Query, Unknown}},
+	} {
+		var got []Kind
+		for _, s := range Read(c.dialect, c.text).Statements {
+			got = append(got, s.Kind)
+		}
+		if !slices.Equal(got, c.want) {
+			t.Errorf("%s has the kinds %v, want %v", c.text, got, c.want)
+		}
+	}
+}
+
+func TestOnlyAConjunctionBindsAColumn(t *testing.T) {
+	for where, want := range map[string]string{
+		"a = 1 AND (t.b IN (?, 2) AND ('x' = c))": "a b c",
+		"a = 1 AND b = 2 OR c = 3":                "",
+		"a = 1 AND (b = 2 OR c = 3)":              "a",
+		"x BETWEEN 1 AND a = 1 AND b = 2":         "b",
+		"NOT a = 1 AND b = 2 + 1 AND c = d":       "",
+		"a = 1 IS NOT TRUE AND b NOT IN (1)":      "",
+		"CASE WHEN x AND a = 1 AND y THEN 0 END":  "",
+		"a = 1 AND b = 1or c":                     "",
+	} {
+		var bound []string
+		if shape := Read(SQLite, "DELETE FROM t WHERE "+where).Statements[0].Shape; shape != nil {
+			for _, c := range shape.Where {
+				if c.Operator == Equals {
+					bound = append(bound, c.Column)
+				}
+			}
+		}
+		if got := strings.Join(bound, " "); got != want {
+			t.Errorf("%s binds %q, want %q", where, got, want)
+		}
+	}
+}
+
+func TestParametersThatDriversBindDifferentlyHaveNoPosition(t *testing.T) {
+	for text, want := range map[string]string{
+		"a = ? AND b = ?": "[1 2]", "a = $1 AND b = $2 AND c = $1": "[1 2 1]", "a = $2 AND b = $1": "[0 0]",
+		"a = ? AND b = ?1": "[0 0]", "a = :a AND b = ?": "[0 0]", "a = ?; SELECT 1": "[0]",
+	} {
+		var got []int
+		for _, c := range Read(SQLite, "DELETE FROM t WHERE "+text).Statements[0].Shape.Where {
+			got = append(got, c.Values[0].Position)
+		}
+		if fmt.Sprint(got) != want {
+			t.Errorf("%s has the positions %v, want %s", text, got, want)
+		}
+	}
+}
+
+func TestALongTextWidensWithoutBeingRead(t *testing.T) {
+	text := "SELECT * FROM t WHERE id IN (1" + strings.Repeat(", 1", MaxSize) + ")"
+	var script Script
+	if allocs := testing.AllocsPerRun(1, func() { script = Read(Postgres, text) }); allocs > 20 {
+		t.Errorf("reading it allocates %v times", allocs)
+	}
+	if len(script.Statements) != 1 || script.Statements[0].Kind != Unknown {
+		t.Errorf("it is read as %+v", script.Statements)
+	}
+}
+
+// FuzzRead checks that no text panics, and that a write after it is seen unless the text leaves a
+// comment open.
+func FuzzRead(f *testing.F) {
+	for _, text := range []string{
+		`SELECT "a".* FROM "a" WHERE (b = $1::int AND c IN (?, :x)) AND d = ANY($2::int[]) ORDER BY e DESC LIMIT 1 FOR UPDATE`,
+		"INSERT INTO s.`a` (b, c) VALUES (1, NULL), ('x', @y) ON CONFLICT (b) DO UPDATE SET c = excluded.c RETURNING *",
+		"INSERT IGNORE INTO a VALUES (1) ON DUPLICATE KEY UPDATE b = b",
+		"WITH w (x) AS (DELETE FROM a USING [b]) UPDATE c SET d = $q$;$q$, e = E'\\'' WHERE f BETWEEN 1 AND 2",
+		"CREATE TRIGGER t BEFORE INSERT ON a BEGIN SET NEW.x = 1; RETURN NEW; END; SET autocommit = 1; XA START 'x' /* /*! # --",
+	} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		for _, d := range dialects {
+			Read(d, text)
+			ReadCode(d, text)
+			statements := Read(d, text+"\n; DELETE FROM hidden").Statements
+			seen := slices.ContainsFunc(statements, func(s Statement) bool { return s.Kind == Unknown || s.Target == "hidden" })
+			if !seen && !strings.Contains(text, "/*") {
+				t.Errorf("dialect %d misses a write after %q", d, text)
+			}
+		}
+	})
+}

@@ -1,0 +1,35 @@
+package pgxrc
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"testing"
+	"testing/iotest"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+)
+
+func TestTheTapPicksAColumnHoweverTheBytesArrive(t *testing.T) {
+	var stream []byte
+	for _, message := range []pgproto3.BackendMessage{
+		&pgproto3.BindComplete{},
+		&pgproto3.DataRow{Values: [][]byte{nil, []byte("1"), make([]byte, 3*maxRowPrefix)}},
+		&pgproto3.DataRow{Values: [][]byte{make([]byte, maxRowPrefix), []byte("too far in"), nil}},
+		&pgproto3.DataRow{Values: [][]byte{nil, []byte("another width")}},
+		&pgproto3.DataRow{Values: [][]byte{[]byte("D"), []byte("22"), nil}},
+		&pgproto3.CommandComplete{CommandTag: []byte("SELECT 4")},
+	} {
+		stream, _ = message.Encode(stream)
+	}
+	for _, source := range []io.Reader{bytes.NewReader(stream), iotest.OneByteReader(bytes.NewReader(stream))} {
+		tap := &tap{source: source}
+		tap.watch(1, 3)
+		if passed, err := io.ReadAll(tap); err != nil || !bytes.Equal(passed, stream) {
+			t.Errorf("the stream was changed: %v", err)
+		}
+		if got := fmt.Sprintf("%s", tap.stop()); got != "[1 22]" {
+			t.Errorf("it picked %s", got)
+		}
+	}
+}

@@ -1,0 +1,137 @@
+package sqlrc
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+
+	"github.com/routecache/routecache/databases/internal/follow"
+)
+
+// conn has every optional interface whose absence it can imitate, and does without the driver's
+// what database/sql would. That holds for stmt and rows too.
+type conn struct {
+	inner   driver.Conn
+	session *follow.Session
+}
+
+// withOptionalInterfaces adds the two whose mere presence changes what database/sql does.
+func (c *conn) withOptionalInterfaces() driver.Conn {
+	resetter, resets := c.inner.(driver.SessionResetter)
+	validator, validates := c.inner.(driver.Validator)
+	switch {
+	case resets && validates:
+		return struct {
+			*conn
+			driver.SessionResetter
+			driver.Validator
+		}{c, resetter, validator}
+	case resets:
+		return struct {
+			*conn
+			driver.SessionResetter
+		}{c, resetter}
+	case validates:
+		return struct {
+			*conn
+			driver.Validator
+		}{c, validator}
+	}
+	return c
+}
+
+func (c *conn) unwrap() driver.Conn { return c.inner }
+
+func (c *conn) Close() error { return c.inner.Close() }
+
+func (c *conn) Ping(ctx context.Context) error {
+	if pinger, ok := c.inner.(driver.Pinger); ok {
+		return pinger.Ping(ctx)
+	}
+	return nil
+}
+
+func (c *conn) CheckNamedValue(v *driver.NamedValue) error {
+	if checker, ok := c.inner.(driver.NamedValueChecker); ok {
+		return checker.CheckNamedValue(v)
+	}
+	return driver.ErrSkip
+}
+
+func (c *conn) Prepare(query string) (driver.Stmt, error) {
+	return c.PrepareContext(context.Background(), query)
+}
+
+func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
+	inner, err := prepare(ctx, c.inner, query)
+	if err != nil {
+		return nil, err
+	}
+	return (&stmt{Stmt: inner, conn: c, text: query}).withOptionalInterfaces(), nil
+}
+
+func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
+	run := c.session.Start(ctx, query, args)
+	result, err := execConn(ctx, c.inner, query, args)
+	c.endExec(run, result, err)
+	return result, err
+}
+
+func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
+	run := c.session.Start(ctx, query, args)
+	inner, err := queryConn(ctx, c.inner, query, args)
+	return c.followRows(run, inner, err)
+}
+
+func (c *conn) endExec(run *follow.Run, result driver.Result, err error) {
+	o := follow.Outcome{Returned: -1, Err: err}
+	if err == nil && result != nil && run.Counted() {
+		n, err := result.RowsAffected()
+		o.Unchanged = n == 0 && err == nil
+	}
+	c.end(run, o)
+}
+
+func (c *conn) end(run *follow.Run, o follow.Outcome) {
+	if errors.Is(o.Err, driver.ErrSkip) {
+		run.Skip()
+		return
+	}
+	if validator, ok := c.inner.(driver.Validator); ok && o.Err != nil {
+		o.Lost = !validator.IsValid()
+	}
+	run.End(o)
+}
+
+func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
+
+func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
+	run := c.session.Start(ctx, "BEGIN", nil)
+	inner, err := begin(ctx, c.inner, opts)
+	if err != nil {
+		run.Skip()
+		return nil, err
+	}
+	run.End(follow.Outcome{})
+	level := sql.IsolationLevel(opts.Isolation)
+	c.session.Isolate(level > sql.LevelReadCommitted, level == sql.LevelReadUncommitted)
+	return &tx{inner, c, ctx}, nil
+}
+
+type tx struct {
+	inner driver.Tx
+	conn  *conn
+	ctx   context.Context
+}
+
+func (t *tx) Commit() error { return t.end("COMMIT", t.inner.Commit) }
+
+func (t *tx) Rollback() error { return t.end("ROLLBACK", t.inner.Rollback) }
+
+func (t *tx) end(text string, do func() error) error {
+	run := t.conn.session.Start(t.ctx, text, nil)
+	err := do()
+	t.conn.end(run, follow.Outcome{Err: err})
+	return err
+}

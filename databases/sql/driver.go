@@ -1,0 +1,120 @@
+package sqlrc
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+)
+
+// The functions in this file call a driver, by its older interfaces if it lacks the newer.
+
+type oldExecer interface {
+	Exec(query string, args []driver.Value) (driver.Result, error)
+}
+
+type oldQueryer interface {
+	Query(query string, args []driver.Value) (driver.Rows, error)
+}
+
+func prepare(ctx context.Context, c driver.Conn, query string) (driver.Stmt, error) {
+	if c, ok := c.(driver.ConnPrepareContext); ok {
+		return c.PrepareContext(ctx, query)
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return c.Prepare(query)
+}
+
+func begin(ctx context.Context, c driver.Conn, opts driver.TxOptions) (driver.Tx, error) {
+	if c, ok := c.(driver.ConnBeginTx); ok {
+		return c.BeginTx(ctx, opts)
+	}
+	if opts != (driver.TxOptions{}) {
+		return nil, errors.New("sqlrc: the driver supports neither isolation levels nor read-only transactions")
+	}
+	return c.Begin() //nolint:staticcheck // the driver has nothing newer
+}
+
+func execConn(ctx context.Context, c driver.Conn, query string, args []driver.NamedValue) (driver.Result, error) {
+	switch c := c.(type) {
+	case driver.ExecerContext:
+		return c.ExecContext(ctx, query, args)
+	case oldExecer:
+		return withValues(ctx, args, func(values []driver.Value) (driver.Result, error) { return c.Exec(query, values) })
+	}
+	return nil, driver.ErrSkip
+}
+
+func queryConn(ctx context.Context, c driver.Conn, query string, args []driver.NamedValue) (driver.Rows, error) {
+	switch c := c.(type) {
+	case driver.QueryerContext:
+		return c.QueryContext(ctx, query, args)
+	case oldQueryer:
+		return withValues(ctx, args, func(values []driver.Value) (driver.Rows, error) { return c.Query(query, values) })
+	}
+	return nil, driver.ErrSkip
+}
+
+func execStmt(ctx context.Context, s driver.Stmt, args []driver.NamedValue) (driver.Result, error) {
+	if s, ok := s.(driver.StmtExecContext); ok {
+		return s.ExecContext(ctx, args)
+	}
+	return withValues(ctx, args, s.Exec) //nolint:staticcheck // the driver has nothing newer
+}
+
+func queryStmt(ctx context.Context, s driver.Stmt, args []driver.NamedValue) (driver.Rows, error) {
+	if s, ok := s.(driver.StmtQueryContext); ok {
+		return s.QueryContext(ctx, args)
+	}
+	return withValues(ctx, args, s.Query) //nolint:staticcheck // the driver has nothing newer
+}
+
+func withValues[T any](ctx context.Context, args []driver.NamedValue, call func([]driver.Value) (T, error)) (result T, err error) {
+	values := make([]driver.Value, len(args))
+	for i, arg := range args {
+		if arg.Name != "" {
+			return result, errors.New("sqlrc: the driver does not support named parameters")
+		}
+		values[i] = arg.Value
+	}
+	if err := ctx.Err(); err != nil {
+		return result, err
+	}
+	return call(values)
+}
+
+// queryText is the connection's catalog.Querier.
+func (c *conn) queryText(ctx context.Context, query string) (table [][]string, err error) {
+	result, err := queryConn(ctx, c.inner, query, nil)
+	if errors.Is(err, driver.ErrSkip) {
+		var s driver.Stmt
+		if s, err = prepare(ctx, c.inner, query); err != nil {
+			return nil, err
+		}
+		defer s.Close()
+		result, err = queryStmt(ctx, s, nil)
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer result.Close()
+	values := make([]driver.Value, len(result.Columns()))
+	for err = result.Next(values); err == nil; err = result.Next(values) {
+		row := make([]string, len(values))
+		for i, v := range values {
+			if text, ok := v.([]byte); ok {
+				row[i] = string(text)
+			} else if v != nil {
+				row[i] = fmt.Sprint(v)
+			}
+		}
+		table = append(table, row)
+	}
+	if errors.Is(err, io.EOF) {
+		return table, nil
+	}
+	return nil, err
+}

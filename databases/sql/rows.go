@@ -1,0 +1,113 @@
+package sqlrc
+
+import (
+	"cmp"
+	"database/sql/driver"
+	"errors"
+	"io"
+	"reflect"
+	"strings"
+
+	"github.com/routecache/routecache/databases/internal/follow"
+)
+
+// rows ends its run when it is closed, since a write that returns rows may last until then.
+type rows struct {
+	driver.Rows
+	conn    *conn
+	run     *follow.Run // nil once it has ended
+	outcome follow.Outcome
+	// idColumn is the column whose values the run wants, or -1.
+	idColumn int
+}
+
+func (c *conn) followRows(run *follow.Run, inner driver.Rows, err error) (driver.Rows, error) {
+	if err != nil {
+		c.end(run, follow.Outcome{Err: err})
+		return nil, err
+	}
+	r := &rows{Rows: inner, conn: c, run: run, idColumn: -1}
+	if place, name, width, ok := run.IDColumn(); ok {
+		if columns := inner.Columns(); len(columns) == width && strings.EqualFold(columns[place], name) {
+			r.idColumn = place
+		}
+	}
+	return r, nil
+}
+
+func (r *rows) Next(dest []driver.Value) error {
+	err := r.Rows.Next(dest)
+	switch err { //nolint:errorlint // database/sql takes a wrapped EOF for a failure
+	case nil:
+		if r.outcome.Returned++; r.idColumn >= 0 && r.run != nil {
+			r.run.Row(dest[r.idColumn])
+		}
+	case io.EOF:
+		r.outcome.Complete = true
+	default:
+		r.outcome.Err = err
+	}
+	return err
+}
+
+func (r *rows) Close() error {
+	err := r.Rows.Close()
+	if run := r.run; run != nil {
+		r.run, r.outcome.Err = nil, cmp.Or(r.outcome.Err, err)
+		r.conn.end(run, r.outcome)
+	}
+	return err
+}
+
+func (r *rows) HasNextResultSet() bool {
+	sets, ok := r.Rows.(driver.RowsNextResultSet)
+	return ok && sets.HasNextResultSet()
+}
+
+func (r *rows) NextResultSet() error {
+	sets, ok := r.Rows.(driver.RowsNextResultSet)
+	if !ok {
+		return io.EOF
+	}
+	r.idColumn = -1
+	err := sets.NextResultSet()
+	if err != nil && !errors.Is(err, io.EOF) {
+		r.outcome.Err = err
+	}
+	return err
+}
+
+func (r *rows) ColumnTypeScanType(index int) reflect.Type {
+	if types, ok := r.Rows.(driver.RowsColumnTypeScanType); ok {
+		return types.ColumnTypeScanType(index)
+	}
+	return reflect.TypeFor[any]()
+}
+
+func (r *rows) ColumnTypeDatabaseTypeName(index int) string {
+	if types, ok := r.Rows.(driver.RowsColumnTypeDatabaseTypeName); ok {
+		return types.ColumnTypeDatabaseTypeName(index)
+	}
+	return ""
+}
+
+func (r *rows) ColumnTypeLength(index int) (length int64, ok bool) {
+	if types, ok := r.Rows.(driver.RowsColumnTypeLength); ok {
+		return types.ColumnTypeLength(index)
+	}
+	return 0, false
+}
+
+func (r *rows) ColumnTypeNullable(index int) (nullable, ok bool) {
+	if types, ok := r.Rows.(driver.RowsColumnTypeNullable); ok {
+		return types.ColumnTypeNullable(index)
+	}
+	return false, false
+}
+
+func (r *rows) ColumnTypePrecisionScale(index int) (precision, scale int64, ok bool) {
+	if types, ok := r.Rows.(driver.RowsColumnTypePrecisionScale); ok {
+		return types.ColumnTypePrecisionScale(index)
+	}
+	return 0, 0, false
+}

@@ -1,0 +1,63 @@
+package sqlrc
+
+import (
+	"context"
+	"database/sql/driver"
+)
+
+type stmt struct {
+	driver.Stmt
+	conn *conn
+	text string
+}
+
+func (s *stmt) withOptionalInterfaces() driver.Stmt {
+	if converter, ok := s.Stmt.(columnConverter); ok {
+		return struct {
+			*stmt
+			columnConverter
+		}{s, converter}
+	}
+	return s
+}
+
+// columnConverter is the deprecated driver.ColumnConverter, which MySQL's driver still has.
+type columnConverter interface {
+	ColumnConverter(index int) driver.ValueConverter
+}
+
+func (s *stmt) CheckNamedValue(v *driver.NamedValue) error {
+	if checker, ok := s.Stmt.(driver.NamedValueChecker); ok {
+		return checker.CheckNamedValue(v)
+	}
+	return s.conn.CheckNamedValue(v)
+}
+
+func (s *stmt) Exec(args []driver.Value) (driver.Result, error) {
+	return s.ExecContext(context.Background(), numbered(args))
+}
+
+func (s *stmt) Query(args []driver.Value) (driver.Rows, error) {
+	return s.QueryContext(context.Background(), numbered(args))
+}
+
+func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
+	run := s.conn.session.Start(ctx, s.text, args)
+	result, err := execStmt(ctx, s.Stmt, args)
+	s.conn.endExec(run, result, err)
+	return result, err
+}
+
+func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
+	run := s.conn.session.Start(ctx, s.text, args)
+	inner, err := queryStmt(ctx, s.Stmt, args)
+	return s.conn.followRows(run, inner, err)
+}
+
+func numbered(values []driver.Value) []driver.NamedValue {
+	args := make([]driver.NamedValue, len(values))
+	for i, v := range values {
+		args[i] = driver.NamedValue{Ordinal: i + 1, Value: v}
+	}
+	return args
+}

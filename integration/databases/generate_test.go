@@ -1,0 +1,199 @@
+package databases_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+)
+
+// generator makes random schemas and statements. Its values come from small ranges, so that
+// statements often meet on a row.
+type generator struct {
+	*rand.Rand
+	dialect string
+	tables  int
+	objects int // views, triggers and functions so far
+	// readable is the tables and the views that look like them, and functions those that read.
+	readable, functions, writers []string
+}
+
+func (g *generator) pick(choices ...string) string { return choices[g.IntN(len(choices))] }
+
+func (g *generator) by(onPostgres, onMariaDB, onSQLite string) string {
+	return map[string]string{postgres: onPostgres, mariadb: onMariaDB, sqlite: onSQLite}[g.dialect]
+}
+
+func (g *generator) schema() (ddl []string) {
+	g.tables = 3 + g.IntN(2)
+	for i := range g.tables {
+		key := g.pick("id {serial}", "id {serial}", "id {serial}", "id int NOT NULL PRIMARY KEY", "id int NOT NULL UNIQUE")
+		slug := g.pick("varchar(20)", "varchar(20)", g.by("text", "varchar(20) COLLATE utf8mb4_bin", "text COLLATE NOCASE"))
+		columns := fmt.Sprintf("%s, slug %s %s, parent_id int, owner_id int %s, code int %s, n int NOT NULL DEFAULT 0, gone int",
+			key, slug, g.pick("UNIQUE", "UNIQUE", ""), g.pick("", "DEFAULT 2"), g.pick("UNIQUE", ""))
+		if i > 0 && g.IntN(4) > 0 {
+			columns += fmt.Sprintf(", FOREIGN KEY (parent_id) REFERENCES t%d (id) ON DELETE %s ON UPDATE %s",
+				i-1, g.pick("CASCADE", "CASCADE", "SET NULL"), g.pick("CASCADE", "SET NULL"))
+		}
+		ddl = append(ddl, fmt.Sprintf("CREATE TABLE t%d (%s)", i, columns))
+		g.readable = append(g.readable, fmt.Sprint("t", i))
+	}
+	for range 2 {
+		ddl = append(ddl, g.object()...)
+	}
+	return ddl
+}
+
+// object makes a view, a trigger or a function.
+func (g *generator) object() []string {
+	g.objects++
+	from := g.IntN(g.tables - 1)
+	to := from + 1 + g.IntN(g.tables-1-from) // later, so that triggers never loop
+	name := fmt.Sprint("o", g.objects)
+	switch kind := g.IntN(5); {
+	case kind == 0 && g.dialect != sqlite:
+		g.functions = append(g.functions, name)
+		body := fmt.Sprintf("(SELECT count(*) FROM %s WHERE owner_id = x)", g.pick(g.readable...))
+		return []string{fmt.Sprintf(g.by("CREATE FUNCTION %s(x int) RETURNS bigint LANGUAGE sql STABLE AS 'SELECT %s'",
+			"CREATE FUNCTION %s(x int) RETURNS int READS SQL DATA RETURN %s", ""), name, body)}
+	case kind == 1 && g.dialect != sqlite:
+		g.writers = append(g.writers, name)
+		return []string{fmt.Sprintf("CREATE FUNCTION %s(x int) RETURNS int %s BEGIN UPDATE t%d SET n = n + 1 WHERE owner_id = x; RETURN 1; END %s",
+			name, g.by("LANGUAGE plpgsql AS $$", "", ""), to, g.by("$$", "", ""))}
+	case kind == 2 && g.dialect != sqlite:
+		return g.trigger(name, "BEFORE "+g.pick("INSERT", "UPDATE"), to, g.by("", "SET ", "")+"NEW.owner_id = NEW.n % 3;")
+	case kind == 3:
+		source := g.pick(g.readable...)
+		g.readable = append(g.readable, name)
+		return []string{fmt.Sprintf("CREATE VIEW %s AS SELECT * FROM %s WHERE %s", name, source,
+			g.pick("gone IS NULL", fmt.Sprintf("owner_id IN (SELECT owner_id FROM t%d)", to)))}
+	}
+	event := g.pick("INSERT", "UPDATE", "DELETE")
+	row := map[bool]string{true: "OLD", false: "NEW"}[event == "DELETE"]
+	return g.trigger(name, "AFTER "+event, from, fmt.Sprintf("UPDATE t%d SET n = n + 1 WHERE id = %s.owner_id;", to, row))
+}
+
+func (g *generator) trigger(name, when string, table int, body string) []string {
+	head := fmt.Sprintf("CREATE TRIGGER %s %s ON t%d FOR EACH ROW ", name, when, table)
+	if g.dialect != postgres {
+		return []string{head + "BEGIN " + body + " END"}
+	}
+	return []string{
+		fmt.Sprintf("CREATE FUNCTION %s() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN %s RETURN NEW; END $$", name, body),
+		head + "EXECUTE FUNCTION " + name + "()",
+	}
+}
+
+// expand fills in a template: {t} and {u} are tables, {r} a table or view, {k} a key, {s} a slug,
+// {x} a key or NULL, {col} a key's column and {where} a condition. A value is a parameter or a literal.
+func (g *generator) expand(template string, literals bool) statement {
+	var st statement
+	tables := g.Perm(g.tables)
+	for {
+		before, rest, found := strings.Cut(template, "{")
+		if st.text += before; !found {
+			return st
+		}
+		var name string
+		name, template, _ = strings.Cut(rest, "}")
+		var value any
+		switch name {
+		case "t", "u":
+			st.text += fmt.Sprint("t", tables[name[0]-'t'])
+			continue
+		case "r":
+			st.text += g.pick(g.readable...)
+			continue
+		case "col":
+			st.text += g.pick("id", "id", "parent_id", "parent_id", "owner_id", "code")
+			continue
+		case "where":
+			template = g.pick(conditions...) + template
+			continue
+		case "s":
+			value = g.pick("a", "b", "c", "d", "e", "f", "A", "B", "a ")
+		case "k":
+			value = g.IntN(7)
+		case "x":
+			if g.IntN(3) > 0 {
+				value = 1 + g.IntN(6)
+			}
+		}
+		if _, isInt := value.(int); isInt && g.IntN(12) == 0 {
+			value = fmt.Sprint(g.pick("", "0", " "), value)
+		}
+		switch {
+		case !literals && g.IntN(4) > 0:
+			st.text, st.args = st.text+"?", append(st.args, value)
+		case value == nil:
+			st.text += "NULL"
+		default:
+			st.text += strings.ReplaceAll(fmt.Sprintf("%#v", value), `"`, "'")
+		}
+	}
+}
+
+var conditions = []string{
+	"id = {k}", "id = {k}", "{col} = {k}", "{col} = {k}", "slug = {s}", "{k} = {col}", "{col} IN ({k}, {k})",
+	"{col} = {k} AND gone IS NULL", "{col} = {k} AND gone IS NULL", "gone IS NULL AND (slug = {s})", "(gone IS NULL) AND ({col} = {k})",
+	"{col} = {k} AND {col} = {k}", "{col} = {k} AND n < {k}", "{col} = {k} AND n + 1 > owner_id", "{col} = {k} AND slug = {s}",
+	"{col} = {k} OR {col} = {k}", "{col} = {k} AND gone IS NULL OR n = {k}", "NOT {col} = {k}", "n BETWEEN 1 AND 3 AND {col} = {k}",
+	"{col} = {k} AND (n = 0 OR gone = 1)", "{col} = {k} AND owner_id IS NULL", "{col} = {k} AND gone IS NOT NULL",
+	"{col} = {k} + 1", "{col} = {k} AND parent_id IN (SELECT id FROM {u} WHERE gone IS NULL)",
+}
+
+func (g *generator) read() statement {
+	templates := []string{
+		"SELECT * FROM {t} WHERE {where} ORDER BY id", "SELECT * FROM {t} WHERE {where} ORDER BY id",
+		"SELECT * FROM {t} WHERE {where} ORDER BY id", "SELECT * FROM {r} WHERE {where} ORDER BY id",
+		"SELECT {t}.* FROM {t} WHERE {where} ORDER BY {t}.id LIMIT 1", "SELECT n, id, slug FROM {t} WHERE {where} ORDER BY n DESC, id LIMIT 1",
+		"SELECT id, n FROM {t} WHERE {where} ORDER BY id LIMIT 2 OFFSET 1", "SELECT n, slug FROM {t} WHERE {where} ORDER BY id",
+		"SELECT owner_id AS id, n FROM {t} x WHERE {where} ORDER BY x.id", "SELECT count(*), max(n) FROM {t} WHERE {where}",
+		"SELECT DISTINCT n FROM {t} WHERE {where} ORDER BY n", "SELECT id, count(*) OVER () FROM {t} WHERE {where} ORDER BY id LIMIT 1",
+		"SELECT a.id, b.n FROM {r} a JOIN {u} b ON b.parent_id = a.id WHERE a.id = {k} ORDER BY 1, 2",
+		"SELECT a.id, b.slug FROM ({t} a LEFT JOIN {u} b ON b.id = a.owner_id), {r} c WHERE c.id = 1 ORDER BY 1",
+		"WITH c AS (SELECT * FROM {r}) SELECT count(*) FROM c WHERE {where}",
+		"SELECT id, (SELECT max(n) FROM {u}) FROM {t} WHERE id = {k}",
+		"SELECT n FROM {t} WHERE id = {k} UNION SELECT n FROM {u} WHERE id = {k} ORDER BY 1",
+	}
+	for _, f := range g.functions {
+		templates = append(templates, "SELECT id, "+f+"(2) FROM {t} WHERE id = {k}")
+	}
+	return g.expand(g.pick(templates...), false)
+}
+
+func (g *generator) write(literals bool) statement {
+	const row = "(id, slug, parent_id, owner_id, code) VALUES ({k}, {s}, {x}, {x}, {x})"
+	templates := []string{
+		"INSERT INTO {t} " + row, "INSERT INTO {t} " + row, "INSERT INTO {t} (slug, parent_id) VALUES ({s}, {x})",
+		"INSERT INTO {t} (id, parent_id) VALUES ({k}, {x}), ({k}, {x})", "INSERT INTO {t} VALUES ({k}, {s}, {x}, {x}, {x}, {k}, NULL)",
+		"INSERT INTO {t} (id, parent_id) VALUES ({k}, 1 + 1)", "INSERT INTO {t} (id, n) SELECT id, n FROM {u} WHERE id = {k}",
+		"INSERT INTO {t} " + row + " RETURNING id",
+		"UPDATE {t} SET n = n + 1 WHERE {where}", "UPDATE {t} SET n = {k} WHERE id = {k}", "UPDATE {t} SET gone = 1 WHERE {where}",
+		"UPDATE {t} SET gone = NULL WHERE id = {k}", "UPDATE {t} SET gone = {x} WHERE id = {k}", "UPDATE {t} SET {col} = {x} WHERE id = {k}",
+		"UPDATE {t} SET {col} = {x} WHERE {where}", "UPDATE {t} SET {col} = n WHERE {where}", "UPDATE {t} SET slug = {s} WHERE {where}",
+		"UPDATE {t} SET slug = {s}, parent_id = {x}, owner_id = {x}, n = {k}, gone = {x} WHERE gone IS NULL AND id = {k}",
+		"DELETE FROM {t} WHERE {where}", "DELETE FROM {t} WHERE id = {k} RETURNING n",
+	}
+	if g.dialect == mariadb {
+		templates = append(templates, "REPLACE INTO {t} "+row, "INSERT IGNORE INTO {t} "+row,
+			"INSERT INTO {t} "+row+" ON DUPLICATE KEY UPDATE n = n + 1", "INSERT INTO {t} "+row+" ON DUPLICATE KEY UPDATE id = id",
+			"UPDATE {t} a JOIN {u} b ON a.id = b.id SET b.n = b.n + 1 WHERE a.id = {k}", "DELETE b FROM {t} a, {u} b WHERE a.id = {k} AND b.id = a.n")
+	} else {
+		templates = append(templates, "INSERT INTO {t} "+row+" ON CONFLICT DO NOTHING RETURNING id",
+			"INSERT INTO {t} "+row+" ON CONFLICT (id) DO UPDATE SET parent_id = excluded.parent_id, gone = excluded.gone",
+			"INSERT INTO {t} "+row+" ON CONFLICT (code) DO UPDATE SET n = {k}", "INSERT INTO {t} "+row+" ON CONFLICT (slug) DO UPDATE SET owner_id = {x}",
+			"UPDATE {t} SET n = b.n + 1 FROM {u} b WHERE b.id = {k} AND {t}.id = b.owner_id")
+	}
+	switch g.dialect {
+	case sqlite:
+		templates = append(templates, "INSERT OR REPLACE INTO {t} "+row, "UPDATE OR REPLACE {t} SET slug = {s} WHERE id = {k}",
+			"INSERT OR ROLLBACK INTO {t} "+row)
+	case postgres:
+		templates = append(templates, "WITH d AS (DELETE FROM {t} WHERE id = {k} RETURNING n) SELECT count(*) FROM d",
+			"DELETE FROM {t} USING {u} b WHERE b.id = {k} AND {t}.id = b.n", "UPDATE {r} SET n = n + 1 WHERE id = {k}")
+	}
+	for _, f := range g.writers {
+		templates = append(templates, "SELECT "+f+"({k})")
+	}
+	return g.expand(g.pick(templates...), literals)
+}

@@ -1,0 +1,111 @@
+package databases_test
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"testing"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+)
+
+func send(h http.Handler, method, path string) (body, outcome string) {
+	w := httptest.NewRecorder()
+	h.ServeHTTP(w, httptest.NewRequest(method, path, nil))
+	return w.Body.String(), w.Header().Get("X-Cache")
+}
+
+func expect(t *testing.T, h http.Handler, path, wantBody, wantOutcome string) {
+	t.Helper()
+	if body, outcome := send(h, "GET", path); body != wantBody || outcome != wantOutcome {
+		t.Errorf("%s gave %q as a %s, want %q as a %s", path, body, outcome, wantBody, wantOutcome)
+	}
+}
+
+func (s *site) serve(handle func(*http.Request) (string, error)) http.Handler {
+	return httprc.Middleware(s.engine)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, err := handle(r)
+		if err != nil {
+			s.t.Error(err)
+		}
+		fmt.Fprint(w, body)
+	}))
+}
+
+func TestAHandlerThatShowsItsOwnWriteRunsEveryTime(t *testing.T) {
+	each(t, []target{onPgx, onPool, onSQLite}, func(t *testing.T, tg target) {
+		s := newSite(t, tg, twoTables...)
+		h := s.serve(func(r *http.Request) (string, error) {
+			if r.URL.Path == "/returning" {
+				return s.db.query(background, bumpB+" RETURNING id, n")
+			}
+			defer s.exec(s.db, bumpB)
+			return s.db.query(background, readB)
+		})
+		expect(t, h, "/", "1 0", "MISS")
+		expect(t, h, "/", "1 1", "MISS")
+		expect(t, h, "/returning", "1 3", "MISS")
+		expect(t, h, "/returning", "1 4", "MISS")
+	})
+}
+
+func TestOuterMiddlewareMayCommitAfterTheHandler(t *testing.T) {
+	type txKey struct{}
+	each(t, targets, func(t *testing.T, tg target) {
+		s := newSite(t, tg, twoTables...)
+		var h http.Handler
+		inner := s.serve(func(r *http.Request) (string, error) {
+			tx := r.Context().Value(txKey{}).(client)
+			if r.Method == "POST" || r.URL.Path == "/write" {
+				s.exec(tx, bumpB)
+				send(h, "GET", "/") // before the commit
+			}
+			return tx.query(background, readB)
+		})
+		h = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			tx, end := s.db.begin(t)
+			inner.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), txKey{}, tx)))
+			must(t, end(r.URL.RawQuery != "fail"))
+		})
+		send(h, "POST", "/other")
+		expect(t, h, "/", "1 1", "MISS")
+		expect(t, h, "/", "1 1", "HIT")
+		expect(t, h, "/write?fail", "1 2", "MISS")
+		expect(t, h, "/write?fail", "1 2", "MISS")
+		expect(t, h, "/", "1 1", "HIT")
+	})
+}
+
+func TestAResponseFallsWithTheRowsOfAValueThatWasAHit(t *testing.T) {
+	s := newSite(t, onSQLite, twoTables...)
+	s.warm(q(readB))
+	h := s.serve(func(*http.Request) (string, error) {
+		got, _, err := s.fetch(s.db, q(readB), false)
+		return got, err
+	})
+	expect(t, h, "/", "1 0", "MISS")
+	s.exec(s.db, bumpA)
+	expect(t, h, "/", "1 0", "HIT")
+	s.exec(s.db, bumpB)
+	expect(t, h, "/", "1 1", "MISS")
+}
+
+func TestStatsAndInspectSayWhatWasFollowed(t *testing.T) {
+	s := newSite(t, onSQLite, twoTables...)
+	h := s.serve(func(r *http.Request) (string, error) { return s.db.query(r.Context(), "SELECT * FROM a") })
+	send(h, "GET", "/")
+	send(h, "POST", "/other")
+	info, err := s.engine.InspectURL(background, "http://example.com/", nil)
+	if !slices.Equal(info.Tags, []string{"sql", "sql:a"}) || err != nil {
+		t.Errorf("the response has the tags %q, %v", info.Tags, err)
+	}
+	s.exec(s.db, bumpA)
+	s.exec(s.db, "VACUUM")
+	want := routecache.SourceStats{Name: "sql", Statements: 4, WithoutContext: 2, NotUnderstood: 1}
+	if got := s.engine.Stats().Sources; len(got) != 1 || got[0] != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}

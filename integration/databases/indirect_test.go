@@ -1,0 +1,138 @@
+package databases_test
+
+import (
+	"strings"
+	"testing"
+)
+
+var twoTables = []string{
+	"CREATE TABLE a (id int PRIMARY KEY, n int)", "CREATE TABLE b (id int PRIMARY KEY, n int)",
+	"INSERT INTO a VALUES (1, 0), (2, 0)", "INSERT INTO b VALUES (1, 0), (2, 0)",
+}
+
+const (
+	readB = "SELECT * FROM b WHERE id = 1"
+	bumpA = "UPDATE a SET n = n + 1 WHERE id = 1"
+	bumpB = "UPDATE b SET n = n + 1 WHERE id = 1"
+)
+
+// indirection is a write that reaches a read in some roundabout way. Its statements are
+// separated by " / ", and run on one connection.
+type indirection struct{ name, setUp, read, write string }
+
+var indirections = map[string][]indirection{
+	postgres: {
+		{"truncate", "", readB, "TRUNCATE a, b"},
+		{"truncate cascade", "CREATE TABLE c (a_id int REFERENCES a) / INSERT INTO c VALUES (1)", "SELECT * FROM c", "TRUNCATE a CASCADE"},
+		{"merge", "", readB, "MERGE INTO b USING a ON a.id = b.id WHEN MATCHED THEN UPDATE SET n = 9"},
+		{"explain analyze", "", readB, "EXPLAIN ANALYZE " + bumpB},
+		{"do", "", readB, "DO $$ BEGIN " + bumpB + "; END $$"},
+		{"prepare", "", readB, "PREPARE p AS " + bumpB + " / EXECUTE p"},
+		{"procedure", "CREATE PROCEDURE p() LANGUAGE sql AS '" + bumpB + "'", readB, "CALL p()"},
+		{"dynamic function", "CREATE FUNCTION f(t text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE 'UPDATE ' || t || ' SET n = 9'; END $$",
+			readB, "SELECT f('b')"},
+		{"parsed function", "CREATE FUNCTION f() RETURNS int STABLE RETURN (SELECT max(n) FROM b)", "SELECT f()", bumpB},
+		{"function as a field", "CREATE FUNCTION top(a) RETURNS int LANGUAGE sql AS 'SELECT max(n) FROM b'", "SELECT a.top FROM a WHERE id = 1", bumpB},
+		{"function in a view", "CREATE FUNCTION f() RETURNS int LANGUAGE sql AS 'SELECT max(n) FROM b' / CREATE VIEW v AS SELECT f()", "TABLE v", bumpB},
+		{"function in a default", "CREATE FUNCTION f() RETURNS int LANGUAGE sql AS '" + bumpB + " RETURNING n' / CREATE TABLE c (id int, n int DEFAULT f())",
+			readB, "INSERT INTO c (id) VALUES (1)"},
+		{"operator", "CREATE FUNCTION f(int, int) RETURNS int LANGUAGE sql AS 'SELECT max(n) FROM b' / CREATE OPERATOR ### (leftarg = int, rightarg = int, function = f)",
+			"SELECT id ### 1 FROM a WHERE id = 1", bumpB},
+		{"query in a string", "", "SELECT query_to_xml('SELECT n FROM b ORDER BY id', false, false, '')::text", bumpB},
+		{"rule", "CREATE RULE r AS ON UPDATE TO a DO INSTEAD " + bumpB, readB, bumpA},
+		{"statement trigger", "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " + bumpB + "; RETURN NULL; END $$ / " +
+			"CREATE TRIGGER t AFTER UPDATE ON a EXECUTE FUNCTION f()", readB, "UPDATE a SET n = 1 WHERE id = 99"},
+		{"trigger that replaces the row", "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW := ROW(7, 7); RETURN NEW; END $$ / " +
+			"CREATE TRIGGER t BEFORE INSERT ON a FOR EACH ROW EXECUTE FUNCTION f()", "SELECT * FROM a WHERE id = 7", "INSERT INTO a VALUES (3, 0)"},
+		{"partition", "CREATE TABLE p (id int) PARTITION BY LIST (id) / CREATE TABLE p1 PARTITION OF p DEFAULT", "SELECT * FROM p WHERE id = 1", "INSERT INTO p1 VALUES (1)"},
+		{"partitioned", "CREATE TABLE p (id int) PARTITION BY LIST (id) / CREATE TABLE p1 PARTITION OF p DEFAULT", "SELECT * FROM p1 WHERE id = 1", "INSERT INTO p VALUES (1)"},
+		{"inheritance", "CREATE TABLE c () INHERITS (b)", readB, "INSERT INTO c VALUES (1, 5)"},
+		{"materialized view", "CREATE MATERIALIZED VIEW m AS TABLE b / " + bumpB, "SELECT max(n) FROM m", "REFRESH MATERIALIZED VIEW m"},
+		{"generated key", "CREATE TABLE c (id int PRIMARY KEY, n int, a_id int GENERATED ALWAYS AS (n + 1) STORED) / INSERT INTO c VALUES (1, 0)",
+			"SELECT * FROM c WHERE a_id = 2", "UPDATE c SET n = 1 WHERE id = 1"},
+		{"unicode name", "", readB, `UPDATE U&"\0062" SET n = 9`},
+		{"long name", "CREATE TABLE " + strings.Repeat("x", 63) + " (n int)", "TABLE " + strings.Repeat("x", 70), "INSERT INTO " + strings.Repeat("x", 80) + " VALUES (1)"},
+		{"nested comment", "", readB, "SELECT 1 /* /* */ ' */; " + bumpB + " -- '"},
+		{"chain", "", readB, "BEGIN / COMMIT AND CHAIN / " + bumpB + " / END"},
+		{"transactional DDL", "", readB, "BEGIN / ALTER TABLE b RENAME TO old / ALTER TABLE a RENAME TO b / " + bumpB + " / COMMIT"},
+		{"temporary view", "", readB, "CREATE TEMP VIEW v AS TABLE b / UPDATE v SET n = 9"},
+	},
+	mariadb: {
+		{"truncate", "", readB, "TRUNCATE TABLE b"},
+		{"procedure", "CREATE PROCEDURE p() " + bumpB, readB, "CALL p()"},
+		{"procedure in a trigger", "CREATE PROCEDURE p() " + bumpB + " / CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW CALL p", readB, bumpA},
+		{"prepare", "", readB, "PREPARE p FROM '" + bumpB + "' / EXECUTE p"},
+		{"block", "", readB, "BEGIN NOT ATOMIC " + bumpB + "; END"},
+		{"comment that runs", "", readB, "/*!50000 " + bumpB + " */"},
+		{"set statement", "", readB, "SET STATEMENT max_statement_time = 100 FOR " + bumpB},
+		{"view", "CREATE VIEW v AS SELECT * FROM b", readB, "UPDATE v SET n = 9 WHERE id = 1"},
+		{"pipes", "", readB, "UPDATE b SET n = 9 WHERE id = 2 AND n = 5 || n = 0"},
+		{"string in double quotes", "", readB, `UPDATE b SET n = 9 WHERE "id" = 0`},
+		{"clipped key", "CREATE TABLE c (id tinyint PRIMARY KEY)", "SELECT * FROM c WHERE id = 127", "INSERT IGNORE INTO c VALUES (300)"},
+		{"zero key", "CREATE TABLE c (id {serial})", "SELECT * FROM c WHERE id = 1", "INSERT INTO c VALUES (0)"},
+		{"number for a text", "CREATE TABLE c (id {serial}, slug char(3) UNIQUE) / INSERT INTO c VALUES (1, 'x')",
+			"SELECT * FROM c WHERE slug = 0", "INSERT INTO c VALUES (2, 'y')"},
+		{"merge table", "CREATE TABLE c (n int) ENGINE MyISAM / CREATE TABLE m (n int) ENGINE MERGE UNION (c)", "SELECT * FROM m", "INSERT INTO c VALUES (1)"},
+		{"no rollback", "ALTER TABLE b ENGINE MyISAM", readB, "BEGIN / " + bumpB + " / ROLLBACK"},
+		{"commit by DDL", "", readB, "BEGIN / " + bumpB + " / CREATE TABLE c (n int)"},
+		{"commit by lock", "", readB, "BEGIN / " + bumpB + " / LOCK TABLES a READ / UNLOCK TABLES"},
+		{"write after such a commit", "", readB, "BEGIN / LOCK TABLES a READ / UNLOCK TABLES / " + bumpB},
+		{"commit by begin", "", readB, "BEGIN / " + bumpB + " / BEGIN / ROLLBACK"},
+		{"autocommit off", "", readB, "SET autocommit = 0 / " + bumpB + " / COMMIT"},
+		{"autocommit on", "", readB, "SET autocommit = 0 / " + bumpB + " / SET autocommit = 1"},
+		{"xa", "", readB, "XA START 'x' / " + bumpB + " / XA END 'x' / XA COMMIT 'x' ONE PHASE"},
+		{"rename", bumpA, readB, "RENAME TABLE b TO old, a TO b"},
+		{"temporary namesake", "", readB, "CREATE TEMPORARY TABLE c (n int) / INSERT INTO c VALUES (9) / UPDATE b, c SET b.n = c.n"},
+	},
+	sqlite: {
+		{"view", "CREATE VIEW v AS SELECT * FROM a / CREATE TRIGGER t INSTEAD OF UPDATE ON v BEGIN " + bumpB + "; END", readB, "UPDATE v SET n = 1"},
+		{"temporary trigger", "", readB, "CREATE TEMP TRIGGER t AFTER UPDATE ON a BEGIN " + bumpB + "; END / " + bumpA},
+		{"string for a name", "", readB, "UPDATE 'b' SET n = 9"},
+		{"string in a trigger", "CREATE TRIGGER t AFTER UPDATE ON a BEGIN UPDATE 'b' SET n = 9; END", readB, bumpA},
+		{"brackets", "", "SELECT * FROM [B] WHERE [id] = 1", "UPDATE `b` SET n = 9 WHERE \"ID\" = 1"},
+		{"table for a list", "CREATE TABLE c (n int)", "SELECT * FROM a WHERE id = 1 AND n IN c", "INSERT INTO c VALUES (0)"},
+		{"rowid", "CREATE TABLE c (id integer PRIMARY KEY) / INSERT INTO c VALUES (1)", "SELECT * FROM c WHERE id = 5", "UPDATE c SET rowid = 5 WHERE id = 1"},
+		{"replacing constraint", "CREATE TABLE c (id integer PRIMARY KEY, slug text UNIQUE ON CONFLICT REPLACE) / INSERT INTO c VALUES (1, 'x')",
+			"SELECT * FROM c WHERE id = 1", "INSERT INTO c VALUES (2, 'x')"},
+		{"index with another collation", "CREATE TABLE c (id integer PRIMARY KEY, slug text COLLATE NOCASE) / CREATE UNIQUE INDEX i ON c (slug COLLATE BINARY) / " +
+			"INSERT INTO c VALUES (1, 'x')", "SELECT * FROM c WHERE slug = 'x'", "INSERT INTO c VALUES (2, 'X')"},
+		{"virtual table", "CREATE VIRTUAL TABLE f USING fts5(n, content = 'b', content_rowid = 'id')", "SELECT * FROM f", bumpB},
+		{"sequence", "CREATE TABLE c (id integer PRIMARY KEY AUTOINCREMENT)", "SELECT * FROM sqlite_sequence", "INSERT INTO c DEFAULT VALUES"},
+		{"savepoint for a begin", "", readB, "SAVEPOINT s / SAVEPOINT s / " + bumpB + " / RELEASE s / RELEASE s"},
+	},
+}
+
+var commonIndirections = []indirection{
+	{"two statements", "", readB, bumpA + "; " + bumpB},
+	{"whole transaction", "", readB, "BEGIN; " + bumpB + "; COMMIT"},
+	{"begin with a write", "", readB, "BEGIN; " + bumpB + " / COMMIT"},
+	{"commit with a begin", "", readB, "BEGIN / " + bumpA + "; COMMIT; BEGIN; " + bumpB + " / COMMIT"},
+	{"new column", "", "SELECT count(*) FROM b WHERE id = 1", "DROP TABLE b / CREATE TABLE b (id int, m int)"},
+	{"long text", "", readB, bumpB + " AND 'x' <> '" + strings.Repeat("y", 200<<10) + "'"},
+	{"long text with a begin", "", readB, "BEGIN; " + bumpB + " AND 'x' <> '" + strings.Repeat("y", 200<<10) + "' / COMMIT"},
+}
+
+// TestIndirectWrites caches the read again after each statement, so that only the last can drop it.
+func TestIndirectWrites(t *testing.T) {
+	each(t, []target{onPq, onPool, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+		for _, c := range append(indirections[tg.dialect], commonIndirections...) {
+			t.Run(c.name, func(t *testing.T) {
+				setUp := twoTables
+				if c.setUp != "" {
+					setUp = append(setUp, strings.Split(c.setUp, " / ")...)
+				}
+				s, read := newSite(t, tg, setUp...), q(c.read)
+				conn, _ := s.db.conn(t)
+				// While DDL is uncommitted or half done, the read would wait or fail.
+				between := !strings.Contains(c.write, "ALTER") && !strings.Contains(c.write, "DROP")
+				s.changes(read, func() {
+					for _, text := range strings.Split(c.write, " / ") {
+						if s.exec(conn, text); between {
+							s.check(read)
+						}
+					}
+				})
+			})
+		}
+	})
+}
