@@ -188,6 +188,7 @@ type engineConfig struct {
 	prefix   string
 	log      *slog.Logger
 	timeout  time.Duration
+	poll     time.Duration
 	keys     [][]byte
 	compress bool
 }

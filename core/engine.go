@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"time"
+	"sync"
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/cache/tier"
@@ -25,12 +25,14 @@ type Engine struct {
 	responses *httpcache.Cache
 	values    *values.Cache
 	usage     UsageReporter
+	warned    sync.Once
 }
 
 // New returns an engine on store, or an error that names each senseless or
 // contradictory option. It does not wait for the store, and never closes it.
 func New(store Store, opts ...EngineOption) (*Engine, error) {
-	c := engineConfig{prefix: "routecache:", log: slog.Default(), timeout: 100 * time.Millisecond, compress: true}
+	timings := timingsOf(store)
+	c := engineConfig{prefix: "routecache:", log: slog.Default(), timeout: timings.Timeout, poll: timings.Poll, compress: true}
 	c.require(store != nil, "the store is nil")
 	for _, opt := range opts {
 		if c.require(opt != nil, "an option is nil"); opt != nil {
@@ -65,7 +67,8 @@ func newTier(store Store, c *engineConfig, codec *wire.Codec) (tier.Tier, *Local
 	}
 	join := func(state *LocalState) *cluster.Node {
 		return cluster.New(cluster.Config{
-			Store: clusterStore(store), Prefix: c.prefix, Timeout: c.timeout, Codec: codec, Ledger: state.epochs.Ledger, Log: c.log,
+			Store: clusterStore(store), Prefix: c.prefix, Timeout: c.timeout, Poll: c.poll,
+			Codec: codec, Ledger: state.epochs.Ledger, Log: c.log,
 		})
 	}
 	if c.l1 != nil {
@@ -74,6 +77,17 @@ func newTier(store Store, c *engineConfig, codec *wire.Codec) (tier.Tier, *Local
 	}
 	state := NewLocalState(256 << 10)
 	return tier.Shared(join(state)), state
+}
+
+// WarnIfNotShared is for an adapter that knows that other processes serve the same app. If the
+// store is in memory, it logs a warning that names cause, once for the engine.
+func (e *Engine) WarnIfNotShared(cause string) {
+	if !e.cache.Health().Shared {
+		e.warned.Do(func() {
+			e.cache.Log.Warn("routecache: several processes each have a memory store, so a write invalidates only one of them "+
+				"and the others serve old responses; use stores/file or another shared store", "cause", cause)
+		})
+	}
 }
 
 // Close waits for background refreshes and stops the engine's goroutines. It

@@ -14,8 +14,8 @@ import (
 
 // Info describes an entry without its content.
 type Info struct {
-	// Found says that there is a valid entry. Only Loading, Route, Bypass and Vary are
-	// set otherwise.
+	// Found says that there is a valid entry. Only Loading, Note, Route, Bypass and Vary
+	// are set otherwise.
 	Found bool
 	// Stale says that it has expired.
 	Stale bool
@@ -35,7 +35,7 @@ type Info struct {
 	// Values has the keys of the values that it was built from, at any depth, and those
 	// that [AddKeys] has joined to it.
 	Values []string
-	// Note is what the loader gave to [SetNote].
+	// Note is what a running loader has given to [SetNote], or else what the entry's loader gave.
 	Note string
 	// Size is the length of the body or the encoded value.
 	Size int
@@ -55,7 +55,7 @@ func (e *Engine) Inspect(ctx context.Context, key string, opts ...Option) (Info,
 	}
 	in, err := e.values.Inspect(ctx, cfg.common(), key)
 	info := newInfo(in)
-	if in.Entry != nil {
+	if info.Note = in.Note; info.Note == "" && in.Entry != nil {
 		info.Note = in.Entry.Note
 	}
 	return info, err

@@ -36,8 +36,8 @@ func Logger(log *slog.Logger) EngineOption {
 }
 
 // StoreTimeout limits each call to a shared store, whatever its client's own
-// settings. The default is 100 ms. Time in which this process is too busy to read
-// the answer does not count.
+// settings. The default is 100 ms, unless the store is a [TimingAdvisor]. Time in
+// which this process is too busy to read the answer does not count.
 func StoreTimeout(d time.Duration) EngineOption {
 	return engineOption(func(c *engineConfig) {
 		c.require(d > 0, "StoreTimeout: the duration must be positive")

@@ -27,7 +27,8 @@ var ErrTooLarge = tier.ErrTooLarge
 // [StoreTimeout], and stops waiting even if the store ignores that.
 //
 // Store never gains a method. Extras are the optional interfaces [Notifier],
-// [UsageReporter], [TimelineReporter], [LocalStore] and that of package batch.
+// [UsageReporter], [TimelineReporter], [TimingAdvisor], [LocalStore] and that of
+// package batch.
 type Store interface {
 	// Get returns one value for each key, in order, with nil for a key that
 	// is missing or expired. It should cost one round trip. The values need

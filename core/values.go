@@ -108,7 +108,8 @@ func SetIfAbsent[T any](ctx context.Context, e *Engine, key string, value T, opt
 }
 
 // SetNote attaches a note of up to 1 KiB to what the loader that was given ctx returns.
-// [Engine.Inspect] shows it.
+// [Engine.Inspect] shows it on every node, from now on and while the loader is still running.
+// For that, each new note is one write to a shared store for each key that is being loaded.
 func SetNote(ctx context.Context, note string) error { return values.SetNote(ctx, note) }
 
 // AddTags tags the result of the handler or loader that was given ctx, for tags that only its

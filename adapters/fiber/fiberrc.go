@@ -10,6 +10,9 @@
 //
 // A request that matches no route, but that middleware behind the cache may answer, as
 // Static or a proxy does, has that middleware's prefix and "/*" for its pattern.
+//
+// Under Prefork each child is a process of its own, so the engine needs a shared store, such as
+// stores/file. On the memory store each child logs a warning.
 package fiberrc
 
 import (
@@ -30,19 +33,19 @@ import (
 // Middleware caches the responses of an app, a group or a route. It panics if an option
 // is invalid.
 func Middleware(engine *routecache.Engine, opts ...routecache.Option) fiber.Handler {
-	return (&handler{m: routecache.NewMiddleware(engine, opts...)}).serve
+	return newHandler(engine, routecache.NewMiddleware(engine, opts...))
 }
 
 // Invalidate drops the responses under patterns after a successful write, before its
 // client sees the response. It panics unless each pattern starts with a slash.
 func Invalidate(engine *routecache.Engine, patterns ...string) fiber.Handler {
-	return (&handler{m: routecache.NewInvalidator(engine, patterns...)}).serve
+	return newHandler(engine, routecache.NewInvalidator(engine, patterns...))
 }
 
 // InvalidateTags is like [Invalidate] for the responses and values that have any of tags. In a
 // tag, {name} stands for a route parameter. It panics if a tag is empty or malformed.
 func InvalidateTags(engine *routecache.Engine, tags ...string) fiber.Handler {
-	return (&handler{m: routecache.NewTagInvalidator(engine, tags...)}).serve
+	return newHandler(engine, routecache.NewTagInvalidator(engine, tags...))
 }
 
 // Context returns Fiber's context behind r, for a function given to an option, or nil if
@@ -67,6 +70,13 @@ type handler struct {
 	last atomic.Pointer[appRoutes]
 
 	readsParams atomic.Bool // an option has asked for a parameter
+}
+
+func newHandler(engine *routecache.Engine, m *routecache.Middleware) fiber.Handler {
+	if fiber.IsChild() {
+		engine.WarnIfNotShared("Fiber's Prefork")
+	}
+	return (&handler{m: m}).serve
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}

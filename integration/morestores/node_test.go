@@ -50,13 +50,13 @@ func runNode(cfg nodeConfig) {
 		app := fiberv2.New(fiberv2.Config{Prefork: true, DisableStartupMessage: true})
 		app.Use(func(c *fiberv2.Ctx) error { c.Set("Pid", pid); return c.Next() }, fiberv2rc.Middleware(engine))
 		app.Get("/items/:id", func(c *fiberv2.Ctx) error { return c.Send(query(c.Path())) })
-		app.Put("/items/:id", func(c *fiberv2.Ctx) error { return c.SendStatus(http.StatusNoContent) })
+		app.Put("/items/:id", fiberv2rc.Invalidate(engine, "/other"), func(c *fiberv2.Ctx) error { return c.SendStatus(http.StatusNoContent) })
 		check(app.Listen(cfg.Addr))
 	case 3:
 		app := fiberv3.New()
 		app.Use(func(c fiberv3.Ctx) error { c.Set("Pid", pid); return c.Next() }, fiberv3rc.Middleware(engine))
 		app.Get("/items/:id", func(c fiberv3.Ctx) error { return c.Send(query(c.Path())) })
-		app.Put("/items/:id", func(c fiberv3.Ctx) error { return c.SendStatus(http.StatusNoContent) })
+		app.Put("/items/:id", fiberv3rc.Invalidate(engine, "/other"), func(c fiberv3.Ctx) error { return c.SendStatus(http.StatusNoContent) })
 		check(app.Listen(cfg.Addr, fiberv3.ListenConfig{EnablePrefork: true, DisableStartupMessage: true}))
 	default:
 		mux := http.NewServeMux()

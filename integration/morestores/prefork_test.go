@@ -1,6 +1,7 @@
 package morestores_test
 
 import (
+	"bytes"
 	"fmt"
 	"runtime"
 	"testing"
@@ -40,6 +41,23 @@ func TestPreforkOnFiles(t *testing.T) {
 				must(t, n.put(path))
 				s.expectOneRun(t, path, version, 50*time.Millisecond, 50, n)
 			}
+			expectWarnings(t, n, 0)
 		})
+	}
+}
+
+func TestPreforkOnMemoryWarns(t *testing.T) {
+	for _, version := range []int{2, 3} {
+		t.Run(fmt.Sprint("Fiber v", version), func(t *testing.T) {
+			expectWarnings(t, startPrefork(t, newSite(t, backend{Kind: "memory"}), version, "/items/1"), children)
+		})
+	}
+}
+
+// expectWarnings allows one from each child, and none from their parent.
+func expectWarnings(t *testing.T, n node, want int) {
+	t.Helper()
+	if got := bytes.Count(n.output(), []byte(`use stores/file or another shared store cause="Fiber's Prefork"`)); got != want {
+		t.Errorf("got %d warnings, want %d", got, want)
 	}
 }

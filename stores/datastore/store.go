@@ -12,7 +12,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
+	"sync"
 	"time"
 
 	"cloud.google.com/go/datastore"
@@ -34,10 +36,14 @@ const (
 	maxReads     = 1000
 )
 
+// overdue is well past the time that a TTL policy takes to delete an entity.
+const overdue = 4 * 24 * time.Hour
+
 // Store is a [routecache.Store] on Datastore.
 type Store struct {
 	client *datastore.Client
 	kind   string
+	warned sync.Once
 }
 
 var _ routecache.Store = (*Store)(nil)
@@ -46,7 +52,8 @@ var _ routecache.Store = (*Store)(nil)
 // It does no I/O, and never closes client. It panics if client is nil, or if kind is empty,
 // reserved or has a slash. The client must not have been given a read time.
 //
-// Call [Store.Setup] once, or expired entities are never deleted.
+// Call [Store.Setup] once, or expired entities are never deleted. The store cannot ask whether
+// that was done, but logs a warning to [log/slog.Default] if it meets one that expired days ago.
 func New(client *datastore.Client, kind string) *Store {
 	if client == nil {
 		panic("datastorestore: New needs a client")
@@ -54,7 +61,13 @@ func New(client *datastore.Client, kind string) *Store {
 	if kind == "" || strings.HasPrefix(kind, "__") || strings.Contains(kind, "/") {
 		panic(fmt.Sprintf("datastorestore: %q cannot be the kind", kind))
 	}
-	return &Store{client, kind}
+	return &Store{client: client, kind: kind}
+}
+
+// Timings implements [routecache.TimingAdvisor]. A write is a transaction of two calls, and
+// each call is billed.
+func (*Store) Timings() routecache.Timings {
+	return routecache.Timings{Timeout: 2 * time.Second, Poll: 50 * time.Millisecond}
 }
 
 // key puts a letter first, since Datastore reserves some names that start with "__".
@@ -70,7 +83,7 @@ func entityOf(item routecache.Item) *datastore.PropertyList {
 
 // valueOf returns nil for an entity of another shape, or one that has expired. Datastore
 // takes about a day to delete those.
-func valueOf(entity datastore.PropertyList) []byte {
+func (s *Store) valueOf(entity datastore.PropertyList) []byte {
 	var value []byte
 	var expires time.Time
 	for _, p := range entity {
@@ -80,6 +93,11 @@ func valueOf(entity datastore.PropertyList) []byte {
 		case expiresName:
 			expires, _ = p.Value.(time.Time)
 		}
+	}
+	if !expires.IsZero() && time.Since(expires) > overdue {
+		s.warned.Do(func() {
+			slog.Warn("datastorestore: an entity expired days ago, so its kind seems to have no TTL policy; call Setup", "kind", s.kind)
+		})
 	}
 	if len(value) == 0 || !expires.After(time.Now()) {
 		return nil
@@ -106,7 +124,7 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 			return nil, wrap("get", err)
 		}
 		for _, entity := range entities {
-			values = append(values, valueOf(entity))
+			values = append(values, s.valueOf(entity))
 		}
 	}
 	return values, nil
@@ -114,8 +132,8 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 
 // unlessMissing returns the first error of a lookup that is more than a missing entity.
 func unlessMissing(err error) error {
-	errs, ok := errors.AsType[datastore.MultiError](err)
-	if !ok {
+	var errs datastore.MultiError
+	if !errors.As(err, &errs) {
 		errs = datastore.MultiError{err}
 	}
 	for _, err := range errs {

@@ -129,7 +129,7 @@ func (s *Store) swap(ctx context.Context, old []byte, item routecache.Item) (boo
 	}
 	var entity datastore.PropertyList
 	err = cmp.Or(unlessMissing(tx.Get(s.key(item.Key), &entity)), ctx.Err())
-	if err != nil || !bytes.Equal(valueOf(entity), old) {
+	if err != nil || !bytes.Equal(s.valueOf(entity), old) {
 		_ = tx.Rollback() // nothing was written either way
 		return false, err
 	}

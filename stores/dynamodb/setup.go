@@ -46,8 +46,8 @@ func (s *Store) createTable(ctx context.Context) error {
 		_, err = s.client.CreateTable(ctx, &dynamodb.CreateTableInput{
 			TableName:            &s.table,
 			BillingMode:          types.BillingModePayPerRequest,
-			KeySchema:            []types.KeySchemaElement{{AttributeName: new(keyName), KeyType: types.KeyTypeHash}},
-			AttributeDefinitions: []types.AttributeDefinition{{AttributeName: new(keyName), AttributeType: types.ScalarAttributeTypeS}},
+			KeySchema:            []types.KeySchemaElement{{AttributeName: aws.String(keyName), KeyType: types.KeyTypeHash}},
+			AttributeDefinitions: []types.AttributeDefinition{{AttributeName: aws.String(keyName), AttributeType: types.ScalarAttributeTypeS}},
 		})
 	}
 	if err != nil && !hasCode(err, "ResourceInUseException") { // another node was first
@@ -67,7 +67,7 @@ func (s *Store) enableExpiry(ctx context.Context) error {
 	if errors.Is(err, errNoExpiry) {
 		_, err = s.client.UpdateTimeToLive(ctx, &dynamodb.UpdateTimeToLiveInput{
 			TableName:               &s.table,
-			TimeToLiveSpecification: &types.TimeToLiveSpecification{AttributeName: new(expiresName), Enabled: new(true)},
+			TimeToLiveSpecification: &types.TimeToLiveSpecification{AttributeName: aws.String(expiresName), Enabled: aws.Bool(true)},
 		})
 	}
 	// An emulator may have no time to live, and another node may have been first.
@@ -132,6 +132,6 @@ func (s *Store) checkExpiry(ctx context.Context) error {
 }
 
 func hasCode(err error, codes ...string) bool {
-	refusal, ok := errors.AsType[smithy.APIError](err)
-	return ok && slices.Contains(codes, refusal.ErrorCode())
+	var refusal smithy.APIError
+	return errors.As(err, &refusal) && slices.Contains(codes, refusal.ErrorCode())
 }

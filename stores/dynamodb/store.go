@@ -9,7 +9,6 @@ package dynamodbstore
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -17,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 	"golang.org/x/sync/errgroup"
@@ -69,6 +69,12 @@ func New(client *dynamodb.Client, table string) *Store {
 	return &Store{client: client, table: table}
 }
 
+// Timings implements [routecache.TimingAdvisor]. A call may have to fetch credentials and
+// open a connection, and each one is billed.
+func (*Store) Timings() routecache.Timings {
+	return routecache.Timings{Timeout: time.Second, Poll: 50 * time.Millisecond}
+}
+
 // Get implements [routecache.Store] with one BatchGetItem for each 100 keys.
 func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	if err := s.checkOnce(ctx); err != nil {
@@ -83,7 +89,7 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	found := make([][]byte, len(distinct))
 	err := inBatches(ctx, wanted, maxReads, func(batch []attributes) ([]attributes, error) {
 		out, err := s.client.BatchGetItem(ctx, &dynamodb.BatchGetItemInput{
-			RequestItems: map[string]types.KeysAndAttributes{s.table: {Keys: batch, ConsistentRead: new(true)}},
+			RequestItems: map[string]types.KeysAndAttributes{s.table: {Keys: batch, ConsistentRead: aws.Bool(true)}},
 		})
 		if err != nil {
 			return nil, err
@@ -176,7 +182,7 @@ func parseItem(item attributes) (key string, value []byte) {
 }
 
 func (s *Store) wrap(operation string, err error) error {
-	if _, ok := errors.AsType[*types.ResourceNotFoundException](err); ok {
+	if hasCode(err, "ResourceNotFoundException") {
 		err = fmt.Errorf("the table %q does not exist in this region; call Setup: %w", s.table, err)
 	}
 	if err == nil {

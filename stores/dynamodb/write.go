@@ -3,7 +3,6 @@ package dynamodbstore
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -62,7 +61,7 @@ func (s *Store) CompareAndSwap(ctx context.Context, old []byte, item routecache.
 	if err == nil {
 		err = s.swap(ctx, old, item)
 	}
-	if _, ok := errors.AsType[*types.ConditionalCheckFailedException](err); ok {
+	if hasCode(err, "ConditionalCheckFailedException") {
 		return false, nil
 	}
 	return err == nil, s.wrap("compare and swap", err)

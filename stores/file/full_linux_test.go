@@ -38,7 +38,7 @@ func onSmallDisk(t *testing.T, test func(dir string)) {
 		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
 	}
 	output, err := cmd.CombinedOutput()
-	if _, ran := errors.AsType[*exec.ExitError](err); err != nil && (!ran || strings.Contains(string(output), noMount)) {
+	if ran := errors.As(err, new(*exec.ExitError)); err != nil && (!ran || strings.Contains(string(output), noMount)) {
 		t.Skip(noMount, err)
 	} else if err != nil {
 		t.Fatalf("%v\n%s", err, output)

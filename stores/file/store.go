@@ -27,6 +27,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync/atomic"
+	"time"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -151,6 +152,11 @@ func (s *Store) Close() error {
 	<-s.stopped
 	s.hot.clear()
 	return nil
+}
+
+// Timings implements [routecache.TimingAdvisor]. A write may wait for an eviction, or for a busy disk.
+func (*Store) Timings() routecache.Timings {
+	return routecache.Timings{Timeout: time.Second}
 }
 
 // Usage implements [routecache.UsageReporter]. Bytes and Entries are those of all

@@ -38,7 +38,8 @@ func (s *Store) checkOnce(ctx context.Context) error {
 		return nil
 	}
 	err := s.check(ctx)
-	if refusal, ok := errors.AsType[mongo.ServerError](err); err == nil || ok && refusal.HasErrorCode(unauthorized) {
+	var refusal mongo.ServerError
+	if err == nil || errors.As(err, &refusal) && refusal.HasErrorCode(unauthorized) {
 		s.checked.Store(true)
 		return nil
 	}

@@ -55,6 +55,11 @@ func New(collection *mongo.Collection) *Store {
 		SetWriteConcern(writeconcern.Majority()))}
 }
 
+// Timings implements [routecache.TimingAdvisor]. A write waits for a majority and its disks.
+func (*Store) Timings() routecache.Timings {
+	return routecache.Timings{Timeout: 500 * time.Millisecond, Poll: 20 * time.Millisecond}
+}
+
 // document is one key in the collection.
 type document struct {
 	Key     string    `bson:"_id"`

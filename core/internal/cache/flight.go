@@ -23,12 +23,16 @@ func (t *Flights) Size() int { return len(t.shards) * int(unsafe.Sizeof(shard{})
 
 func (t *Flights) shard(key string) *shard { return &t.shards[memo.Hash(key)%uint64(len(t.shards))] }
 
-// has reports whether a key is being filled.
-func (t *Flights) has(key string) bool {
+// has reports whether a key is being filled, and returns the run's note.
+func (t *Flights) has(key string) (filling bool, note string) {
 	s := t.shard(key)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.get(key) != nil
+	f := s.get(key)
+	if f != nil && f.note != nil {
+		note = *f.note
+	}
+	return f != nil, note
 }
 
 // shard holds the flights of some keys. Most often there is one at a time, which then costs
@@ -77,6 +81,7 @@ type flight struct {
 
 	// The shard's lock guards the rest.
 	future   *future // made for the first waiter
+	note     *string
 	prepared bool
 	basis    tier.Basis // that the leader is working from, once it is prepared
 }

@@ -11,15 +11,32 @@ type Inspection struct {
 	Route   string
 	Entry   *Entry // perhaps stale; nil if there is none
 	Filling bool   // on any node
+	Note    string // of the run, if it has left one so far
 }
 
 // Inspect asks the store itself about a key, and changes nothing.
 func (c *Cache) Inspect(ctx context.Context, q *Query) (Inspection, error) {
 	var seen tier.Snapshot
 	c.tier.Reread(ctx, &q.Query, &seen)
-	in, err := Inspection{q.Origin.Route.Pattern, seen.Entry, c.flights.has(seen.Key)}, seen.Err
-	if !in.Filling && err == nil {
-		in.Filling, err = c.tier.Leased(ctx, &seen)
+	in, err := Inspection{Route: q.Origin.Route.Pattern, Entry: seen.Entry}, seen.Err
+	// A flight without a note may be waiting for another node's run.
+	if in.Filling, in.Note = c.flights.has(seen.Key); in.Note == "" && err == nil {
+		var leased bool
+		leased, in.Note, err = c.tier.Leased(ctx, &seen)
+		in.Filling = in.Filling || leased
 	}
 	return in, StoreError(err)
+}
+
+// SetNote has [Cache.Inspect] show a note, on every node, until the fill ends.
+func (f *Fill) SetNote(note string) {
+	if !f.Leads() || f.Ended() {
+		return
+	}
+	f.flight.shard.mu.Lock()
+	f.flight.note = &note
+	f.flight.shard.mu.Unlock()
+	if f.lease != nil {
+		f.lease.SetNote(note)
+	}
 }

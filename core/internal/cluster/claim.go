@@ -26,7 +26,7 @@ func (n *Node) Claim(ctx context.Context, r *Read, life time.Duration) (*Lease, 
 	}
 	l := n.Contend(n.LeaseKey(next.Name, next.Version))
 	n.awaitRelease(ctx, l.Key)
-	claim := Item{l.Key, l.value(0), leaseLife}
+	claim := Item{l.Key, l.value(), leaseLife}
 
 	steps := append(slices.Clip(u.steps), swapStep(nil, claim))
 	if c := n.ticker.lastClock(); c != nil {

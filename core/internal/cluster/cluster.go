@@ -48,6 +48,7 @@ type Config struct {
 	Store   Store
 	Prefix  string
 	Timeout time.Duration
+	Poll    time.Duration // the first pause of a node that waits for a lease; zero for the default
 	Codec   *wire.Codec
 	Ledger  *ledger.Ledger // learns of every invalidation that this node hears of
 	Log     *slog.Logger

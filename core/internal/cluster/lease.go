@@ -15,6 +15,9 @@ const (
 	renewInterval = 400 * time.Millisecond
 	minPoll       = 4 * time.Millisecond
 	maxPoll       = 100 * time.Millisecond
+	// slowestPoll bounds what a store may ask for. A waiter must stay announced, and take over
+	// from a dead node within 3 s.
+	slowestPoll = 250 * time.Millisecond
 )
 
 // State is what a lease's key holds; it is the value's first byte.
@@ -23,7 +26,7 @@ type State byte
 // The states of a lease.
 const (
 	Free   State = 0
-	Held   State = 'H' // followed by the owner's token, a count of renewals, and perhaps a lineage
+	Held   State = 'H' // followed by the owner's token, a count of renewals, and perhaps a lineage and a note
 	Pass   State = 'P' // the response could not be stored, so nobody need wait
 	Failed State = 'F' // a refresh failed, and no other is to start yet
 	// These leave the lease free, and tell how its last run ended. A generation follows.
@@ -93,8 +96,11 @@ type Lease struct {
 	announcedAt time.Time
 
 	// Once the lease is won, mu guards seen and the fields below, and is held during writes.
-	mu    sync.Mutex
-	freed bool // it was released together with the entry's write
+	mu       sync.Mutex
+	freed    bool // it was released together with the entry's write
+	renewals uint64
+	note     []byte // encoded
+	troubled bool   // the store failed the last write
 	// These epochs must outlast the holder's run by life.
 	epochs []epoch
 	life   time.Duration
@@ -105,7 +111,7 @@ func (n *Node) LeaseKey(name string, version uint64) string { return n.key(lease
 
 // Contend returns a claim on the lease under key. It must be released.
 func (n *Node) Contend(key string) *Lease {
-	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: minPoll}
+	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: min(max(n.Poll, minPoll), slowestPoll)}
 	l.generation = l.owner
 	n.wakers.add(key, l.woken)
 	return l
@@ -126,18 +132,12 @@ func (l *Lease) keepAlive(marks []epoch) {
 	l.epochs = append(slices.DeleteFunc(l.epochs, func(e epoch) bool { return e.key != "" }), marks...)
 }
 
-// Busy reports whether some node holds the lease under key.
-func (n *Node) Busy(ctx context.Context, key string) (bool, error) {
-	raw, err := n.get(ctx, key)
-	return stateOf(raw) == Held, err
-}
-
-func (l *Lease) value(renewals uint64) []byte {
-	value := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(Held)}, l.owner), renewals)
-	if l.after != Free {
+func (l *Lease) value() []byte {
+	value := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(Held)}, l.owner), l.renewals)
+	if l.after != Free || l.note != nil {
 		value = append(binary.BigEndian.AppendUint64(value, l.generation), byte(l.after))
 	}
-	return value
+	return append(value, l.note...)
 }
 
 func (l *Lease) mine(raw []byte) bool {
@@ -163,7 +163,7 @@ func (l *Lease) Try(ctx context.Context, override State) (State, error) {
 			if l.lineage = outcomeOf(l.seen); l.after == Free {
 				l.generation = l.owner
 			}
-			claim := Item{l.Key, l.value(0), leaseLife}
+			claim := Item{l.Key, l.value(), leaseLife}
 			if swapped, err := l.node.swap(l.seen, claim); err != nil {
 				l.node.withdraw(claim)
 				return Free, err
@@ -268,7 +268,7 @@ func (l *Lease) Wait(ctx context.Context, overtaken bool) {
 	}
 	timer := time.NewTimer(l.poll)
 	defer timer.Stop()
-	l.poll = min(l.poll*3/2, maxPoll)
+	l.poll = min(l.poll*3/2, max(maxPoll, 4*l.node.Poll), slowestPoll)
 	select {
 	case <-l.woken:
 	case <-timer.C:

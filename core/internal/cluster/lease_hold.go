@@ -13,11 +13,11 @@ func (l *Lease) hold() {
 	defer l.end()
 	ticker := time.NewTicker(renewInterval)
 	defer ticker.Stop()
-	for renewals := uint64(1); ; renewals++ {
+	for {
 		outcome := Item{Key: l.Key}
 		select {
 		case <-ticker.C:
-			if l.renew(renewals) {
+			if l.renew() {
 				continue
 			}
 			close(l.lost)
@@ -36,17 +36,23 @@ func (l *Lease) hold() {
 }
 
 // renew reports false if the lease is another's.
-func (l *Lease) renew(renewals uint64) bool {
+func (l *Lease) renew() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.freed {
 		return true
 	}
-	if !l.write(Item{l.Key, l.value(renewals), leaseLife}) {
+	if !l.write(l.renewal()) {
 		return false
 	}
 	_ = l.node.maintain(l.epochs, l.life) // the next renewal tries again
 	return true
+}
+
+// renewal returns a value that the lease has not had before.
+func (l *Lease) renewal() Item {
+	l.renewals++
+	return Item{l.Key, l.value(), leaseLife}
 }
 
 // leave writes the outcome and tells the other nodes.
@@ -77,7 +83,7 @@ func (l *Lease) releaseSteps(outcome Item) []batch.Step {
 func (l *Lease) write(item Item) bool {
 	for range 2 {
 		swapped, err := l.node.swap(l.seen, item)
-		if swapped {
+		if l.troubled = err != nil; swapped {
 			l.seen = item.Value
 		}
 		if swapped || err != nil {

@@ -20,13 +20,13 @@ import (
 type Loader[T any] func(ctx context.Context, keys []string) (map[string]T, error)
 
 // callLoader runs the loader for items, with retries, and gives each item its share.
-func (c Call[T]) callLoader(ctx context.Context, load Loader[T], items []*item[T]) (*loading, error) {
+func (c Call[T]) callLoader(ctx context.Context, load Loader[T], items []*item[T], fills []*cache.Fill) (*loading, error) {
 	keys := make([]string, len(items))
 	for i, it := range items {
 		keys[i] = it.key
 	}
 	for attempt, pause := 0, c.Options.Backoff; ; attempt, pause = attempt+1, min(2*pause, cache.MaxLifetime) {
-		l := &loading{cache: c.Cache, keys: keys, many: c.many, outer: loadingIn(ctx)}
+		l := &loading{cache: c.Cache, keys: keys, fills: fills, many: c.many, outer: loadingIn(ctx)}
 		values, err := load(context.WithValue(ctx, loadingKey{}, l), slices.Clone(keys))
 		if err != nil && attempt < c.Options.Retries && cacheableFor(err) <= 0 && ctx.Err() == nil {
 			select {
@@ -47,7 +47,7 @@ func (c Call[T]) callLoader(ctx context.Context, load Loader[T], items []*item[T
 }
 
 func (c Call[T]) loadUncached(ctx context.Context, load Loader[T], items ...*item[T]) {
-	_, _ = c.callLoader(ctx, load, items) // each item has its error
+	_, _ = c.callLoader(ctx, load, items, nil) // each item has its error
 }
 
 // loadMissing fills items for a caller who is waiting for them, and counts each.
@@ -81,7 +81,7 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 	}
 	run := new(cache.Run)
 	run.Start(ctx, fills...)
-	l, err := c.callLoader(run.Context(ctx), load, items)
+	l, err := c.callLoader(run.Context(ctx), load, items, fills)
 	items[0].query.Origin.Route.CountFill(ctx, 0, clock.Since(run.Began))
 
 	whys = make([]reason.Reason, len(items))

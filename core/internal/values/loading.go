@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 const maxNoteSize = 1024
@@ -17,6 +18,7 @@ const maxNoteSize = 1024
 type loading struct {
 	cache *Cache
 	keys  []string
+	fills []*cache.Fill // none if the load is not cached
 	many  bool
 	outer *loading
 
@@ -46,7 +48,7 @@ func (l *loading) declaredNote() string {
 
 var errNoLoader = errors.New("routecache: the context is not a loader's")
 
-// SetNote attaches a note to what the loader that was given ctx returns.
+// SetNote attaches a note to the load that ctx belongs to, and to what it returns.
 func SetNote(ctx context.Context, note string) error {
 	l := loadingIn(ctx)
 	if l == nil {
@@ -57,7 +59,10 @@ func SetNote(ctx context.Context, note string) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.note = strings.Clone(note)
+	if note != l.note {
+		l.note = strings.Clone(note)
+		task.Each(len(l.fills), cache.Parallel, func(i int) { l.fills[i].SetNote(l.note) })
+	}
 	return nil
 }
 

@@ -77,10 +77,10 @@ func (t *memory) SaveHistory(key string, r *wire.Record) error {
 // oneNode is the part of a tier that concerns other nodes, where there are none.
 type oneNode struct{}
 
-func (oneNode) Lease(context.Context, *Query, *Snapshot) *Lease    { return nil }
-func (oneNode) Leased(context.Context, *Snapshot) (bool, error)    { return false, nil }
-func (oneNode) Recall(context.Context, *Query, *Snapshot) Snapshot { return Snapshot{} }
-func (oneNode) ForWaiters(*Query, *Snapshot, *Write) *wire.Record  { return nil }
+func (oneNode) Lease(context.Context, *Query, *Snapshot) *Lease         { return nil }
+func (oneNode) Leased(context.Context, *Snapshot) (bool, string, error) { return false, "", nil }
+func (oneNode) Recall(context.Context, *Query, *Snapshot) Snapshot      { return Snapshot{} }
+func (oneNode) ForWaiters(*Query, *Snapshot, *Write) *wire.Record       { return nil }
 
 func (oneNode) HandedOver(context.Context, *Query, *Snapshot, *Lease, uint64) Snapshot {
 	return Snapshot{}

@@ -78,9 +78,9 @@ func (t *shared) HandedOver(ctx context.Context, q *Query, earlier *Snapshot, le
 	return s
 }
 
-func (t *shared) Leased(ctx context.Context, s *Snapshot) (bool, error) {
+func (t *shared) Leased(ctx context.Context, s *Snapshot) (bool, string, error) {
 	if s.read == nil || s.Version == 0 {
-		return false, nil
+		return false, "", nil
 	}
 	return t.node.Busy(ctx, t.node.LeaseKey(s.read.Name, s.Version))
 }

@@ -42,8 +42,8 @@ type Tier interface {
 	// Lease returns a claim on the right to fill from s, or nil if there is no other
 	// node to ask. If the claim is won already, s has been replaced by a look under it.
 	Lease(ctx context.Context, q *Query, s *Snapshot) *Lease
-	// Leased reports whether some node holds that lease.
-	Leased(ctx context.Context, s *Snapshot) (bool, error)
+	// Leased reports whether some node holds that lease, and returns its note.
+	Leased(ctx context.Context, s *Snapshot) (held bool, note string, err error)
 	// Recall looks for an entry that was filled at the epochs of an earlier look.
 	Recall(ctx context.Context, q *Query, earlier *Snapshot) Snapshot
 	// ForWaiters returns an entry in the form in which a lease's holder hands it over.
