@@ -19,6 +19,8 @@ const (
 	ServeFresh
 	// ServeStale: serve Entry, and have it refreshed.
 	ServeStale
+	// ServeTolerated: serve Entry, which is no more stale than the caller's [Tolerance].
+	ServeTolerated
 	// ServeFallback: serve Entry, which is stale, since the fill failed or takes too long.
 	ServeFallback
 	// RunFill: run the handler or loader, and end Fill.
@@ -51,7 +53,7 @@ type Answer struct {
 func (a *Answer) Served() stats.Served {
 	s := stats.Served{Outcome: stats.Hit, Source: a.Source, Collapsed: a.Collapsed}
 	switch a.Action {
-	case ServeStale, ServeFallback:
+	case ServeStale, ServeTolerated, ServeFallback:
 		s.Outcome = stats.Stale
 	case Fail:
 		s.Reason = reason.Error
@@ -79,6 +81,8 @@ func (q *Query) fromStore(s *tier.Snapshot) (Answer, bool) {
 		return serve(ServeFresh, s), true
 	case q.servableStale(s.Entry):
 		return serve(ServeStale, s), true
+	case q.tolerates(s):
+		return serve(ServeTolerated, s), true
 	}
 	return Answer{}, false
 }

@@ -78,11 +78,14 @@ func (c *Cache) follow(ctx context.Context, q *Query, seen *tier.Snapshot, r *re
 	return r.answer(ServeFresh), q.Policy.Accepts(r.entry)
 }
 
-// GetFresh neither waits nor fills. It gives ServeFresh, WrongKey or Missing.
+// GetFresh neither waits nor fills. It gives ServeFresh, ServeTolerated, WrongKey or Missing.
 func (c *Cache) GetFresh(ctx context.Context, q *Query) Answer {
 	seen := c.tier.Look(ctx, &q.Query)
 	if a, _ := q.fromStore(&seen); a.Action == ServeFresh || a.Action == WrongKey {
 		return a
+	}
+	if q.tolerates(&seen) {
+		return serve(ServeTolerated, &seen)
 	}
 	return Answer{Action: Missing, Err: seen.Err}
 }

@@ -29,13 +29,17 @@ func (f *Fill) PassAndRemember(class Class, tags []string) {
 		return
 	}
 	tags, _ = f.withRunTags(tags)
+	f.rememberPass(class, tags)
+	f.Pass(class)
+}
+
+func (f *Fill) rememberPass(class Class, tags []string) {
 	p := pass{clock.Now() + int64(passFor), f.seen.Basis}
 	p.basis.Scopes = make([]scope.ID, min(len(tags), maxPassTags))
 	for i := range p.basis.Scopes {
 		p.basis.Scopes[i] = f.cache.Space.Tag(tags[i])
 	}
 	f.cache.passes.Put(passKey(f.seen.Key, class), p)
-	f.Pass(class)
 }
 
 func (c *Cache) forgetPass(key string) { c.passes.Delete(passKey(key, Everyone)) }

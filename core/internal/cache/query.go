@@ -67,6 +67,14 @@ type Demand struct {
 	Limited  bool // MaxAge counts
 	MaxAge   time.Duration
 	MinFresh time.Duration
+	// Stale is set if the caller has its own limit on how stale an entry may be.
+	Stale *Tolerance
+}
+
+// Tolerance is a caller's offer to take an entry that expired less than Max ago, if it Allows that.
+type Tolerance struct {
+	Max    time.Duration
+	Allows func(*Entry) bool
 }
 
 // Class sets apart some of a key's callers, for whom it may prove uncacheable alone.
@@ -107,7 +115,16 @@ func (q *Query) usable(en *Entry, grace time.Duration) bool {
 func (q *Query) fresh(en *Entry) bool { return en != nil && !q.Demand.Force && q.usable(en, 0) }
 
 func (q *Query) servableStale(en *Entry) bool {
-	return en != nil && !q.Demand.Force && !q.Demand.NotStale && en.StaleWhileRevalidate > 0 && q.usable(en, en.StaleWhileRevalidate)
+	d := &q.Demand
+	return en != nil && !d.Force && !d.NotStale && en.StaleWhileRevalidate > 0 && q.usable(en, en.StaleWhileRevalidate) &&
+		(d.Stale == nil || q.usable(en, d.Stale.Max))
+}
+
+// tolerates reports whether the caller takes the stale entry of a look as it is. What a look
+// finds while the store is down may have been invalidated.
+func (q *Query) tolerates(s *tier.Snapshot) bool {
+	en, stale := s.Entry, q.Demand.Stale
+	return stale != nil && en != nil && s.Err == nil && !q.Demand.Force && !OnlyToValidate(en) && q.usable(en, stale.Max) && stale.Allows(en)
 }
 
 func (q *Query) coversError(en *Entry) bool {

@@ -29,6 +29,8 @@ type Draft struct {
 	Unstorable reason.Reason
 	// Overwrite replaces a value that was stored during the run.
 	Overwrite bool
+	// Unchanged says that the store has this entry already.
+	Unchanged bool
 
 	write tier.Write
 }
@@ -50,10 +52,16 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 		why = reason.Cancelled // a successor may have stored something newer
 	case len(key) > MaxKeySize:
 		why = reason.KeyLength
+	case d.Unchanged:
+	case d.OnlyToValidate():
+		why = c.tier.Save(&q.Query, &f.seen, &d.write) // and not handed over
 	default:
 		if why = f.save(&d.write); why == reason.None && len(d.Aliases) > 0 {
 			f.storeAliases(d)
 		}
+	}
+	if d.OnlyToValidate() {
+		return d.write.Entry, f.passAfter(d, why)
 	}
 	if !f.Leads() || f.seen.Entry != nil || f.purpose != ForMiss {
 		c.forgetPass(f.seen.Key)
@@ -131,7 +139,7 @@ func (f *Fill) complete(d *Draft, key string) {
 	if (d.Adaptive != nil || d.CountChanges) && d.Unstorable == reason.None {
 		f.compareWithLast(d, key)
 	}
-	if jitter := q.Options.Jitter; jitter > 0 {
+	if jitter := q.Options.Jitter; jitter > 0 && !d.OnlyToValidate() {
 		d.TTL -= time.Duration(rand.Float64() * jitter * float64(d.TTL))
 	}
 }

@@ -22,7 +22,8 @@ type ask struct {
 
 func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
 	a.partial = l.facts.ranged || method == http.MethodHead
-	if a.partial || !f.Leads() && l.facts.conditional {
+	stale, _ := f.Stale()
+	if a.partial || !f.Leads() && l.facts.conditional && !cache.OnlyToValidate(stale) {
 		return a // a key that was lately uncacheable is best left to its handler
 	}
 	hide := func(name string) {
@@ -30,7 +31,7 @@ func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
 			a.edits = append(a.edits, HeaderEdit{Name: name})
 		}
 	}
-	if a.hidesEncoding = l.opts.Gzip && f.Leads(); a.hidesEncoding {
+	if a.hidesEncoding = l.opts.Gzip && (f.Leads() || cache.OnlyToValidate(stale)); a.hidesEncoding {
 		hide(acceptEncoding)
 	}
 	if method == http.MethodPost {
@@ -40,7 +41,6 @@ func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
 	for _, name := range [...]string{"If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
 		hide(name)
 	}
-	stale, _ := f.Stale()
 	if stale == nil || stale.Status != http.StatusOK || l.Demand.Force {
 		return a
 	}

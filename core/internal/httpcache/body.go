@@ -29,7 +29,9 @@ func (p *plan) setBody(o *Options, body []byte, mayCompress bool) {
 		base64.RawURLEncoding.Encode(tag[1:], sum[:16])
 		p.ETag, p.MadeETag = string(tag[:]), true
 	}
-	if o.Gzip && mayCompress && !p.encoded && p.Status == http.StatusOK {
+	if !o.Gzip || !mayCompress || p.encoded || p.Status != http.StatusOK {
+		p.Gzip = nil
+	} else if len(p.Gzip) == 0 { // a validated entry brings its own
 		p.Gzip = gzipped(body)
 	}
 	if p.Gzip != nil && !p.declaresVary(acceptEncoding) {

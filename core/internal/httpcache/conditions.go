@@ -80,7 +80,7 @@ func cutRange(res *Response, header []HeaderEdit, field string) []HeaderEdit {
 	case httpspec.Unsatisfiable:
 		// The fields that describe the resource would mislead a cache downstream.
 		res.Status, res.Body, header = http.StatusRequestedRangeNotSatisfiable, nil, slices.DeleteFunc(header, func(e HeaderEdit) bool {
-			return describesBody(e.Name) || httpspec.SameName(e.Name, "Cache-Control") || httpspec.SameName(e.Name, "Expires")
+			return describesBody(e.Name) || hasName([]string{"Cache-Control", "CDN-Cache-Control", "Surrogate-Control", "Expires"}, e.Name)
 		})
 		contentRange = "bytes */" + strconv.Itoa(size)
 	}

@@ -70,7 +70,13 @@ func (p *plan) findUnkeyed(l *lookup, outer http.Header) {
 		}
 	}
 	for _, own := range p.own {
-		set(own.Values)
+		if httpspec.SameName(own.Name, "Set-Cookie") {
+			set(own.Values)
+			continue
+		}
+		for _, line := range own.Values {
+			u.tokens = append(u.tokens, secret.Tokens(line)...)
+		}
 	}
 	if l.rawQuery != "" {
 		for name, pair := range o.queryRule().Dropped(l.rawQuery) {

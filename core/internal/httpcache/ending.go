@@ -29,7 +29,11 @@ func (rec *recording) store(body []byte) {
 		rec.pass(why)
 		return
 	}
+	if rec.validated {
+		p.Gzip = rec.stale.Gzip
+	}
 	p.setBody(l.opts, body, !l.facts.outerEncodes)
+	p.Unchanged = rec.validated && p.repeats(rec.stale)
 	p.learnType(l)
 	entry, why := rec.fill.Store(&p.Draft)
 	if rec.end(why); why == reason.StoreError || why == reason.BadEntry {

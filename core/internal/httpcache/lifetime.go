@@ -11,37 +11,19 @@ import (
 	"github.com/routecache/routecache/core/internal/reason"
 )
 
-// controlOf returns the directives that are meant for this cache, and whether they come from
-// CDN-Cache-Control.
-func controlOf(h *httpspec.Head) (httpspec.Control, bool) {
-	control := httpspec.ParseControl(h.CacheControl)
-	targeted, isTargeted := httpspec.ParseTargeted(h.CDNCacheControl)
-	if isTargeted {
-		targeted.Private = targeted.Private || control.Private
-		targeted.NoTransform = control.NoTransform
-		if !targeted.MaxAge.Set && !targeted.SharedMaxAge.Set {
-			// A lifetime of our own must not come to override these.
-			targeted.NoStore, targeted.NoCache = targeted.NoStore || control.NoStore, targeted.NoCache || control.NoCache
-		}
-		if control = targeted; !control.SharedMaxAge.Set {
-			control.SharedMaxAge = control.MaxAge
-		}
-	}
-	return control, isTargeted
-}
-
 // takeLifetime works out for how long the response is fresh, and for how long it is kept.
-func (p *plan) takeLifetime(o *Options, h *httpspec.Head, control *httpspec.Control, targeted bool, began int64) reason.Reason {
+func (p *plan) takeLifetime(l *lookup, h *httpspec.Head, control *control, began int64) reason.Reason {
+	o := l.opts
 	var wall time.Time
 	if len(h.Date)+len(h.Expires)+len(h.Age) > 0 {
 		wall = time.Now()
 		p.Age = httpspec.InitialAge(h, wall, clock.Since(began))
 	}
-	given := control.SharedMaxAge
+	given, overrides := control.SharedMaxAge, control.SharedMaxAge.Set || control.targeted && control.MaxAge.Set
 	if !given.Set {
 		given = control.MaxAge
 	}
-	if !given.Set && !targeted {
+	if !given.Set && !control.targeted {
 		given = httpspec.Expires(h, wall)
 	}
 
@@ -52,10 +34,13 @@ func (p *plan) takeLifetime(o *Options, h *httpspec.Head, control *httpspec.Cont
 	}
 	switch own := o.Lifetime; {
 	case p.Status < http.StatusOK || AnswersCondition(p.Status), !listed && given.Value == 0,
-		control.MustUnderstand && http.StatusText(p.Status) == "":
+		control.MustUnderstand && !httpspec.Understood(p.Status):
 		return reason.Status
+	case control.NoCache:
+		p.KeepToValidate(keepStale)
+		return reason.None
 	// An error that a blanket max-age made storable must not last for the route's whole TTL.
-	case own.TTL > 0 && !control.SharedMaxAge.Set && (listed || p.Status < http.StatusInternalServerError):
+	case own.TTL > 0 && !overrides && (listed || p.Status < http.StatusInternalServerError):
 		p.TTL, p.adaptive = own.TTL, own.Max > 0
 	case given.Set:
 		p.TTL = min(given.Value-p.Age, cache.MaxLifetime)
@@ -76,13 +61,34 @@ func (p *plan) takeLifetime(o *Options, h *httpspec.Head, control *httpspec.Cont
 	}
 	// Only the response itself can ask to be served though it was never fresh.
 	if p.TTL <= 0 && p.TTL+min(max(control.StaleWhileRevalidate.Value, control.StaleIfError.Value), max(p.StaleWhileRevalidate, p.StaleIfError)) <= 0 {
-		return reason.NoLifetime
+		if !p.mayValidate(l) {
+			return reason.NoLifetime
+		}
+		p.KeepToValidate(keepStale)
+		return reason.None
 	}
-	if p.Keep = max(p.StaleWhileRevalidate, p.StaleIfError); p.ETag != "" || len(h.LastModified) > 0 {
-		p.Keep = max(p.Keep, keepToRevalidate)
+	if p.Keep = max(p.StaleWhileRevalidate, p.StaleIfError); p.ETag != "" || len(h.LastModified) > 0 || o.HonorRequest && !control.forbidsStale() {
+		p.Keep = max(p.Keep, keepStale)
 	}
 	return reason.None
 }
 
-// keepToRevalidate is how long a stale entry is kept for the sake of its validators.
-const keepToRevalidate = 5 * time.Minute
+// keepStale is how long a stale entry is kept for the sake of its validators, or of max-stale.
+const keepStale = 5 * time.Minute
+
+// mayValidate reports whether a response that is never fresh is worth storing all the same.
+func (p *plan) mayValidate(l *lookup) bool {
+	return l.opts.followsOrigin() && !l.post && p.Status == http.StatusOK && p.validators() != validators{}
+}
+
+// repeats reports whether the plan says nothing that en, which it has validated, does not. Such an
+// entry is validated on each use, and is written again only when half of its time has passed.
+func (p *plan) repeats(en *cache.Entry) bool {
+	lasting := func(fields []HeaderEdit) []HeaderEdit {
+		return slices.DeleteFunc(slices.Clone(fields), func(f HeaderEdit) bool { return f.Name == "Date" || f.Name == "Content-Length" })
+	}
+	return p.OnlyToValidate() && cache.OnlyToValidate(en) && clock.Since(en.Stored) < keepStale/2 && slices.Equal(p.Vary, en.Vary) &&
+		slices.EqualFunc(lasting(p.Header), lasting(en.Header), func(a, b HeaderEdit) bool {
+			return a.Name == b.Name && a.Add == b.Add && slices.Equal(a.Values, b.Values)
+		})
+}

@@ -18,6 +18,7 @@ type lookup struct {
 	opts *Options
 	// losesTag says that a tag could not be filled in, so the response must not be stored.
 	losesTag bool
+	post     bool
 
 	// These are borrowed from the request until own is called.
 	header   Fields
@@ -37,7 +38,7 @@ func (m *Middleware) newLookup(r *Request, at *place) (*lookup, reason.Reason) {
 	if m.scoped {
 		r.key = appendScopes(r.key, scopes)
 	}
-	l := &lookup{opts: m.opts, losesTag: m.losesTag(r, at), header: r.Header, facts: r.facts}
+	l := &lookup{opts: m.opts, losesTag: m.losesTag(r, at), post: r.Method == http.MethodPost, header: r.Header, facts: r.facts}
 	l.Query.Query = tier.Query{
 		Key: string(r.key), Scopes: scopes, Layout: tier.ByEpoch, Origin: &at.site.origin, Policy: l,
 		Vary: requiredVary(r), MaxBody: m.opts.MaxBody,
@@ -52,7 +53,10 @@ func (m *Middleware) newLookup(r *Request, at *place) (*lookup, reason.Reason) {
 	if control := r.facts.control; control != nil {
 		d := &l.Demand
 		d.Limited, d.MaxAge, d.MinFresh = control.MaxAge.Set, control.MaxAge.Value, control.MinFresh.Value
-		d.NotStale = d.Limited || d.MinFresh > 0 // RFC 9111, section 5.2.1.1
+		if control.MaxStale.Set {
+			d.Stale = &cache.Tolerance{Max: control.MaxStale.Value, Allows: m.opts.allowsStale(r.ResponseHeader)}
+		}
+		d.NotStale = d.Stale == nil && (d.Limited || d.MinFresh > 0) // RFC 9111, section 5.2.1.1
 	}
 	l.Arrive()
 	return l, reason.None

@@ -67,15 +67,15 @@ func (p *plan) make(m *Middleware, l *lookup, head Head, began int64, plain bool
 	h := new(httpspec.Head)
 	h.Read(head.Header)
 	p.Kind, p.Status = wire.Response, head.Status
-	control, isTargeted := controlOf(h)
-	fieldsWhy, varyWhy := p.takeFields(l, head, h), p.takeVary(l, head, h, plain)
+	control := l.opts.controlOf(h, p.Status)
+	fieldsWhy, varyWhy := p.takeFields(l, head, h, control.withheld), p.takeVary(l, head, h, plain)
 	p.encoded = p.encoded || control.NoTransform
 	switch {
 	case control.NoStore:
 		p.why = reason.NoStore
 	case control.Private:
 		p.why = reason.Private
-	case control.NoCache:
+	case control.NoCache && !p.mayValidate(l):
 		p.why = reason.NoCache
 	case fieldsWhy != reason.None:
 		p.why = fieldsWhy
@@ -91,7 +91,7 @@ func (p *plan) make(m *Middleware, l *lookup, head Head, began int64, plain bool
 		p.why = reason.BodySize
 	default:
 		p.shareable = true
-		p.why = p.takeLifetime(l.opts, h, &control, isTargeted, began)
+		p.why = p.takeLifetime(l, h, &control, began)
 	}
 	if p.adaptive && l.opts.AdaptiveMax != nil {
 		p.header = canonicalHeader(head.Header).Clone()
@@ -110,8 +110,8 @@ func (p *plan) unstored(l *lookup, body []byte) *cache.Entry {
 	return l.Origin.NewEntry(&r)
 }
 
-// takeFields picks the fields to store.
-func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head) (why reason.Reason) {
+// takeFields picks the fields to store, which leaves out those that are withheld.
+func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head, withheld []string) (why reason.Reason) {
 	p.length = -1
 	if lines := h.ContentLength; len(lines) > 0 {
 		if n, err := strconv.ParseInt(lines[0], 10, 64); err == nil {
@@ -136,13 +136,16 @@ func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head) (why reason.Re
 			why = reason.Nonce
 		}
 		switch name := http.CanonicalHeaderKey(f.Name); {
+		case name == "Cache-Tag", name == "Age":
+		case len(f.Values) > 0 && name != "Content-Length" && hasName(withheld, name):
+			p.own = append(p.own, f)
 		case name == "Set-Cookie" && len(f.Values) > 0:
 			if p.own = append(p.own, f); !l.opts.StripSetCookie {
 				why = reason.SetCookie
 			}
 		case name == "Etag" && len(f.Values) == 1:
 			p.ETag = f.Values[0]
-		case name == "Cache-Tag", name == "Age", httpspec.HopByHop(name, h.Connection):
+		case httpspec.HopByHop(name, h.Connection):
 		default:
 			changedType = changedType || name == "Content-Type"
 			p.Header = append(p.Header, f)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"maps"
 	"net/http"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -89,8 +90,8 @@ func (rec *recording) begin(head Head) {
 	}
 	p := rec.plan
 	p.make(rec.call.m, rec.lookup, head, rec.run.Began, rec.ask.hidesEncoding)
-	if rec.validated && len(p.Tags) == 0 {
-		p.Tags = rec.stale.Tags
+	if rec.validated { // the body is the old one, and depends on what it did
+		p.Tags = slices.Compact(slices.Sorted(slices.Values(slices.Concat(p.Tags, rec.stale.Tags))))
 	}
 	rec.chooseReply()
 

@@ -128,7 +128,7 @@ func (rep *report) forwarded(en *cache.Entry, t int64) string {
 	if rep.Collapsed {
 		b = append(b, "; collapsed"...)
 	}
-	if en != nil {
+	if en != nil && !cache.OnlyToValidate(en) {
 		b = strconv.AppendInt(append(b, "; ttl="...), secondsLeft(en, t), 10)
 	}
 	if rep.Reason != reason.None {

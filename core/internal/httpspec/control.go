@@ -45,23 +45,31 @@ type Control struct {
 	NoStore, NoCache, Private          bool
 	MustRevalidate, MustUnderstand     bool
 	NoTransform, OnlyIfCached          bool
-	MaxAge, SharedMaxAge, MinFresh     Delta
+	MaxAge, SharedMaxAge               Delta
+	MinFresh, MaxStale                 Delta
 	StaleWhileRevalidate, StaleIfError Delta
 }
 
 // Add reads one line. The forms of no-cache and private that list fields count
-// as the plain ones, as RFC 9111 allows.
+// as the plain ones, as RFC 9111 allows, unless [CutQualified] has taken them out.
 func (c *Control) Add(line string) {
 	for member := range Members(line) {
-		name, argument, _ := strings.Cut(member, "=")
-		if len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"' {
-			argument = argument[1 : len(argument)-1]
+		name, argument, valued := strings.Cut(member, "=")
+		if argument = unquote(argument); !valued && !c.MaxStale.Set && SameName(name, "max-stale") {
+			c.MaxStale = Delta{true, maxSeconds * time.Second}
 		}
 		if trimmed := Trim(name); trimmed != name {
 			name, argument = trimmed, ""
 		}
 		c.directive(strings.ToLower(name), argument)
 	}
+}
+
+func unquote(argument string) string {
+	if len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"' {
+		return argument[1 : len(argument)-1]
+	}
+	return argument
 }
 
 func (c *Control) directive(name, argument string) {
@@ -95,6 +103,8 @@ func (c *Control) delta(name string) *Delta {
 		return &c.SharedMaxAge
 	case "min-fresh":
 		return &c.MinFresh
+	case "max-stale":
+		return &c.MaxStale
 	case "stale-while-revalidate":
 		return &c.StaleWhileRevalidate
 	case "stale-if-error":

@@ -7,11 +7,12 @@ import (
 
 // Head has the lines of the fields that decide how a response is cached.
 type Head struct {
-	CacheControl, CDNCacheControl, Expires, Age, Date []string
-	ETag, LastModified, Vary, CacheTag                []string
-	ContentType, ContentEncoding                      []string
-	ContentLength, ContentRange                       []string
-	Connection, Trailer, AccelBuffering               []string
+	CacheControl, CDNCacheControl, SurrogateControl []string
+	Expires, Age, Date                              []string
+	ETag, LastModified, Vary, CacheTag              []string
+	ContentType, ContentEncoding                    []string
+	ContentLength, ContentRange                     []string
+	Connection, Trailer, AccelBuffering             []string
 	// Typed says that Content-Type is set, if only to nothing.
 	Typed bool
 }
@@ -62,6 +63,8 @@ func (p *Head) field(name string) *[]string {
 		return &p.Expires
 	case "Last-Modified":
 		return &p.LastModified
+	case "Surrogate-Control":
+		return &p.SurrogateControl
 	case "Trailer":
 		return &p.Trailer
 	case "Vary":

@@ -77,7 +77,7 @@ var table = [Count]struct{ name, advice string }{
 	Closed:         {"closed", "The engine has been closed."},
 	NoStore:        {"no-store", "The response says Cache-Control: no-store. Remove that if it may be shared."},
 	Private:        {"private", "The response says Cache-Control: private. Remove that if it may be shared."},
-	NoCache:        {"no-cache", "The response says Cache-Control: no-cache. To address only browsers with it, add CDN-Cache-Control: max-age=N."},
+	NoCache:        {"no-cache", "The response says Cache-Control: no-cache. To address only browsers with it, add CDN-Cache-Control: max-age=N. Under TTL(0), an ETag or Last-Modified lets it be stored and validated."},
 	VaryAll:        {"vary-all", "The response says Vary: *, or varies on more than 32 headers. Name the headers that matter."},
 	SetCookie:      {"set-cookie", "The response sets a cookie. Set it elsewhere, or use StripSetCookie if the body is the same for all."},
 	Secret:         {"secret", "The response repeats a token from a cookie or credential that is not in the key. Leave the token out, or use VaryCookies or Vary for one entry each."},
