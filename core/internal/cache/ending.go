@@ -62,6 +62,8 @@ func (f *Fill) noteFor(r *result) note {
 		return note{cluster.Pass, time.Second}
 	case r.ending == failed, r.ending == absent, r.ending == unstored:
 		return note{cluster.Errored, whileTheyPoll}
+	case r.ending == withdrawn && f.lease.Follows() == cluster.Errored:
+		return note{cluster.Errored, whileTheyPoll} // not every node may have read it
 	case r.ending == invalidated:
 		return note{cluster.Outdated, whileTheyPoll}
 	case r.ending == discarded:

@@ -50,6 +50,7 @@ func (c *Cache) get(ctx context.Context, q *Query, deadline int64) Answer {
 func (c *Cache) follow(ctx context.Context, q *Query, seen *tier.Snapshot, r *result) (Answer, bool) {
 	switch r.ending {
 	case withdrawn:
+		q.runsMissed = max(q.runsMissed, r.missed)
 		return Answer{}, false
 	case declined:
 		return Answer{Action: Declined}, true

@@ -83,7 +83,9 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 		f.end(&result{ending: passed})
 		return r.entry, why
 	case f.seen.Err == nil && !f.Ended():
-		f.DropStale()
+		if f.DropStale(); f.Leads() && why != reason.TagCount {
+			c.tier.Verify(&q.Query, &f.seen)
+		}
 	}
 	f.end(&r)
 	return r.entry, why

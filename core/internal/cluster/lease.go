@@ -5,9 +5,10 @@ import (
 	"context"
 	"encoding/binary"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 const (
@@ -96,7 +97,7 @@ type Lease struct {
 	announcedAt time.Time
 
 	// Once the lease is won, mu guards seen and the fields below, and is held during writes.
-	mu       sync.Mutex
+	mu       task.Lock
 	freed    bool // it was released together with the entry's write
 	renewals uint64
 	note     []byte // encoded
@@ -111,7 +112,7 @@ func (n *Node) LeaseKey(name string, version uint64) string { return n.key(lease
 
 // Contend returns a claim on the lease under key. It must be released.
 func (n *Node) Contend(key string) *Lease {
-	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: min(max(n.Poll, minPoll), slowestPoll)}
+	l := &Lease{Key: key, node: n, owner: token(), woken: make(chan struct{}, 1), poll: min(max(n.Poll, minPoll), slowestPoll), mu: task.NewLock()}
 	l.generation = l.owner
 	n.wakers.add(key, l.woken)
 	return l

@@ -48,32 +48,42 @@ func (n *Node) MarkStart(r *Read) error {
 type ticker struct {
 	mu      sync.Mutex
 	last    clock
-	advance func() uint64 // from last; nil once it has ended
+	advance *advance // from last; nil once it has ended
+}
+
+type advance struct {
+	done chan struct{}
+	tick uint64 // readable once done is closed
 }
 
 // advance returns a tick that the clock has reached, and if it can, one beyond that of c.
 // A swap that loses needs no second try: the clock has then moved on or is of another series.
 func (n *Node) advance(c clock) uint64 {
-	t := &n.ticker
-	t.mu.Lock()
-	if t.advance == nil || !bytes.Equal(t.last, c) {
-		t.last, t.advance = slices.Clone(c), sync.OnceValue(func() uint64 {
-			defer t.end(c)
-			if _, err := n.swap(c, Item{n.clockKey, c.at(c.tick() + 1), c.ttl()}); err != nil {
-				return c.tick() // which only makes some earlier invalidations count too
-			}
-			return c.tick() + 1
-		})
+	a, mine := n.ticker.join(c)
+	if mine {
+		// Without the swap, some earlier invalidations count too.
+		if _, err := n.swap(c, Item{n.clockKey, c.at(c.tick() + 1), c.ttl()}); err == nil {
+			a.tick++
+		}
+		n.ticker.end(a)
 	}
-	advance := t.advance
-	t.mu.Unlock()
-	return advance()
+	<-a.done
+	return a.tick
 }
 
-func (t *ticker) end(from clock) {
+func (t *ticker) join(from clock) (a *advance, mine bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if bytes.Equal(t.last, from) {
+	if mine = t.advance == nil || !bytes.Equal(t.last, from); mine {
+		t.last, t.advance = slices.Clone(from), &advance{make(chan struct{}), from.tick()}
+	}
+	return t.advance, mine
+}
+
+func (t *ticker) end(a *advance) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if close(a.done); t.advance == a {
 		t.advance = nil
 	}
 }

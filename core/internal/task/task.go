@@ -55,3 +55,16 @@ func Each(n, limit int, f func(i int)) {
 	}
 	wg.Wait()
 }
+
+// Lock is a mutex that may be held during I/O. Time in a bubble of testing/synctest goes on while
+// a goroutine waits for one, which it does not for a [sync.Mutex].
+type Lock chan struct{}
+
+// NewLock returns a lock that is free.
+func NewLock() Lock { return make(Lock, 1) }
+
+// Lock waits until l is free, and takes it.
+func (l Lock) Lock() { l <- struct{}{} }
+
+// Unlock frees l.
+func (l Lock) Unlock() { <-l }

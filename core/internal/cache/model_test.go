@@ -1,0 +1,249 @@
+package cache
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/cache/tier/tiertest"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+)
+
+// The model test makes random calls, invalidations and store faults on several nodes, and then
+// checks the history against rules that know nothing of how the cache works.
+
+var seeds = flag.Int("seeds", 12, "how many histories the model test makes for each kind of tier")
+
+const (
+	modelKeys  = 3
+	longestRun = 400 * time.Millisecond
+	// notice is how long a node may take to learn what another has done.
+	notice = 150 * time.Millisecond
+	// recovery is how long a fault has effects: leases lapse, and breakers close.
+	recovery = 4 * time.Second
+)
+
+// span is a stretch of the clock.
+type span struct{ from, to int64 }
+
+func between(from, to clock.Moment) span { return span{from.Time, to.Time} }
+
+func (s span) meets(o span) bool             { return s.from <= o.to && o.from <= s.to }
+func (s span) andAfter(d time.Duration) span { return span{s.from, s.to + int64(d)} }
+func (c *call) waited() time.Duration        { return time.Duration(c.answered.Time - c.arrived.Time) }
+
+// history is a world that has been played to its end.
+type history struct {
+	*world
+	faults []span
+}
+
+// play makes one history. The seed also decides which troubles there are, so that the rules
+// which those would excuse get tested too.
+func play(t *testing.T, kind tiertest.Kind, seed uint64, plant func(tier.Tier) tier.Tier) *history {
+	rng := rand.New(rand.NewPCG(seed, 0))
+	upTo := func(d time.Duration) time.Duration { return time.Duration(rng.Int64N(int64(d))) }
+	h := &history{world: newWorld(t, tiertest.NewSite(kind), 3, plant)}
+	faulty, badRuns := kind.Shared && seed%3 == 2, seed%3 > 0
+	h.layout = tier.Layout(rng.IntN(2))
+	if rng.IntN(2) == 0 {
+		h.options.Lifetime.TTL = 2 * time.Second
+		h.options.StaleWhileRevalidate, h.options.StaleIfError = time.Duration(rng.IntN(2))*time.Hour, time.Duration(rng.IntN(2))*time.Hour
+	}
+	for range 400 {
+		node, key := rng.IntN(3), rng.IntN(modelKeys)
+		switch n := rng.IntN(100); {
+		case n < 12:
+			tag := []string{earlyTag(key), lateTag(key)}[rng.IntN(2)]
+			h.wg.Go(func() { h.invalidate(node, key, tag) })
+		case n < 13 && faulty:
+			h.faults = append(h.faults, span{clock.Now(), clock.Now()})
+			h.Store.Evict(func() bool { return rng.IntN(3) == 0 })
+		case n < 14 && faulty:
+			lasts := upTo(2 * time.Second)
+			h.faults = append(h.faults, span{clock.Now(), clock.Now() + int64(lasts)})
+			h.Store.Break(1 + tiertest.Fault(rng.IntN(int(tiertest.LastFault))))
+			h.wg.Go(func() {
+				time.Sleep(lasts)
+				h.Store.Break(tiertest.Healthy)
+			})
+		default:
+			c := call{node: node, key: key, takes: upTo(longestRun), deaf: rng.IntN(4) == 0}
+			if rng.IntN(5) == 0 {
+				c.patience = 1 + upTo(longestRun)
+			}
+			if badRuns && rng.IntN(3) == 0 {
+				c.outcome = 1 + outcome(rng.IntN(int(panics)))
+			}
+			h.start(c)
+		}
+		if rng.IntN(3) == 0 {
+			time.Sleep(upTo(150 * time.Millisecond))
+		}
+	}
+	h.wg.Wait()
+	time.Sleep(recovery) // for the refreshes
+	synctest.Wait()
+	return h
+}
+
+func (h *history) faultyDuring(s span) bool {
+	return slices.ContainsFunc(h.faults, func(f span) bool { return f.andAfter(recovery).meets(s) })
+}
+
+func (h *history) invalidatedDuring(key int, s span) bool {
+	return slices.ContainsFunc(h.invalidations, func(i invalidation) bool { return i.key == key && between(i.began, i.ended).meets(s) })
+}
+
+// endedDuring reports whether such a run of the key ended then. What it leaves lasts a second.
+func (h *history) endedDuring(key int, s span, such func(*run) bool) bool {
+	return slices.ContainsFunc(h.runs, func(r *run) bool {
+		return r.key == key && such(r) && between(r.ended, r.ended).andAfter(time.Second+notice).meets(s)
+	})
+}
+
+func (r *run) leftNoEntry() bool { return r.thrownAway || r.outcome != succeeds }
+func (r *run) leftNothing() bool {
+	return r.thrownAway || r.outcome == isPersonal || r.outcome == panics
+}
+
+// violations checks every rule.
+func (h *history) violations() (found []string) {
+	report := func(rule string, format string, args ...any) {
+		found = append(found, rule+": "+fmt.Sprintf(format, args...))
+	}
+	for _, c := range h.calls {
+		if i := h.missedInvalidation(c); i != nil {
+			report("old", "a caller on node %d got run %d, which node %d had invalidated %v earlier", c.node, c.got.id, i.node, time.Duration(c.arrived.Time-i.ended.Time))
+		}
+		if c.got != nil && c.got.call != c && (c.got.key != c.key || c.got.leftNothing()) {
+			report("another's", "a caller of key %d got run %d of key %d, which was not to be shared", c.key, c.got.id, c.got.key)
+		}
+		if c.waited() > 2*(longestRun+notice) && !h.faultyDuring(between(c.arrived, c.answered)) {
+			report("slow", "a caller on node %d waited %v", c.node, c.waited())
+		}
+	}
+	for i, r := range h.runs {
+		for _, earlier := range h.runs[:i] {
+			if h.isNeedless(r, earlier) {
+				report("needless", "run %d on node %d, after run %d on node %d", r.id, r.node, earlier.id, earlier.node)
+			}
+		}
+		if c := h.letDown(r); c != nil {
+			report("cancelled", "run %d on node %d, though a caller on node %d was waiting", r.id, r.node, c.node)
+		}
+	}
+	return found
+}
+
+// missedInvalidation is the first promise: nobody gets what began before an invalidation that
+// had returned when they came.
+func (h *history) missedInvalidation(c *call) *invalidation {
+	for _, i := range h.invalidations {
+		if c.got == nil || i.key != c.key || c.got.began.Ticket > i.began.Ticket || c.arrived.Ticket < i.ended.Ticket {
+			continue
+		}
+		lag, outage := h.Lag, h.faultyDuring(between(c.arrived, c.answered))
+		if outage {
+			lag = time.Second
+		}
+		standIn := outage && h.Lag > 0 && h.options.StaleIfError > 0 && c.action != ServeFresh
+		if i.node == c.node || i.reachedCluster && c.arrived.Time >= i.ended.Time+int64(lag) && !standIn {
+			return &i
+		}
+	}
+	return nil
+}
+
+// isNeedless is the third promise: nothing runs while an earlier run would do. After a run that
+// leaves no entry each node may run, but its callers still share that run.
+func (h *history) isNeedless(r, earlier *run) bool {
+	since := span{min(earlier.arrived.Time, r.arrived.Time) - int64(h.Lag), r.began.Time}
+	if r.key != earlier.key || h.faultyDuring(since) || h.invalidatedDuring(r.key, since) {
+		return false
+	}
+	if r.node == earlier.node && r.began.Ticket < earlier.ended.Ticket {
+		return !h.endedDuring(r.key, since, (*run).leftNothing)
+	}
+	expired := r.began.Time >= earlier.ended.Time+int64(h.options.Lifetime.TTL)
+	return !expired && !h.endedDuring(r.key, since, (*run).leftNoEntry)
+}
+
+// letDown returns a caller who was waiting for a run when that was cancelled.
+func (h *history) letDown(r *run) *call {
+	for _, c := range h.calls {
+		since := between(r.arrived, r.ended)
+		waiting := c.arrived.Time > r.began.Time && c.arrived.Time+int64(notice) < r.ended.Time && c.answered.Time > r.ended.Time
+		if r.cancelled && c.key == r.key && waiting && !h.faultyDuring(since) && !h.invalidatedDuring(r.key, since) &&
+			!h.endedDuring(r.key, since, func(other *run) bool { return other != r && other.leftNoEntry() }) {
+			return c
+		}
+	}
+	return nil
+}
+
+func TestModel(t *testing.T) {
+	for _, kind := range tiertest.Kinds {
+		for seed := range uint64(*seeds) {
+			t.Run(fmt.Sprint(kind.Name, "/", seed), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					for _, violation := range play(t, kind, seed, nil).violations() {
+						t.Error(violation)
+					}
+				})
+			})
+		}
+	}
+}
+
+// savesLate takes the epochs from the end of a run, rather than from its start.
+type savesLate struct{ tier.Tier }
+
+func (b savesLate) Save(q *tier.Query, s *tier.Snapshot, w *tier.Write) reason.Reason {
+	b.Reread(context.Background(), q, s)
+	b.Prepare(q, s)
+	return b.Tier.Save(q, s, w)
+}
+
+// ignoresLateTags forgets the scopes that a run has named.
+type ignoresLateTags struct{ tier.Tier }
+
+func (b ignoresLateTags) Save(q *tier.Query, s *tier.Snapshot, w *tier.Write) reason.Reason {
+	s.Scopes = q.Scopes
+	return b.Tier.Save(q, s, w)
+}
+
+// takesNoLease runs without asking the other nodes.
+type takesNoLease struct{ tier.Tier }
+
+func (takesNoLease) Lease(context.Context, *tier.Query, *tier.Snapshot) *tier.Lease { return nil }
+
+func TestModelCatchesPlantedBugs(t *testing.T) {
+	for _, bug := range []struct {
+		name, rule string
+		kind       tiertest.Kind
+		plant      func(tier.Tier) tier.Tier
+	}{
+		{"saves late in memory", "old", tiertest.Memory, func(t tier.Tier) tier.Tier { return savesLate{t} }},
+		{"saves late", "old", tiertest.Shared, func(t tier.Tier) tier.Tier { return savesLate{t} }},
+		{"ignores late tags", "old", tiertest.L1, func(t tier.Tier) tier.Tier { return ignoresLateTags{t} }},
+		{"takes no lease", "needless", tiertest.Shared, func(t tier.Tier) tier.Tier { return takesNoLease{t} }},
+	} {
+		t.Run(bug.name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				found := play(t, bug.kind, 0, bug.plant).violations()
+				if !slices.ContainsFunc(found, func(v string) bool { return strings.HasPrefix(v, bug.rule+":") }) {
+					t.Errorf("the rule %q was not broken; the model found %q", bug.rule, found)
+				}
+			})
+		})
+	}
+}

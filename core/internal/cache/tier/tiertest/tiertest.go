@@ -1,0 +1,96 @@
+// Package tiertest gives the layers' own tests every kind of tier, within one process. It is
+// meant for a bubble of testing/synctest. The real stores are tested in the integration module.
+package tiertest
+
+import (
+	"log/slog"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/cluster"
+	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// Space is that of every tier here.
+const Space scope.Space = "t:"
+
+// Log discards everything.
+var Log = slog.New(slog.DiscardHandler)
+
+// Kind is a way of keeping entries.
+type Kind struct {
+	Name string
+	// Shared says that several nodes can use one store.
+	Shared bool
+	// Lag is how long another node's invalidation may go unnoticed.
+	Lag time.Duration
+}
+
+// The kinds.
+var (
+	Memory = Kind{Name: "memory"}
+	Shared = Kind{Name: "shared", Shared: true}
+	L1     = Kind{Name: "L1", Shared: true, Lag: time.Second}
+	Kinds  = []Kind{Memory, Shared, L1}
+)
+
+// Each runs test in a bubble for each kind.
+func Each(t *testing.T, test func(*testing.T, *Site)) {
+	for _, kind := range Kinds {
+		t.Run(kind.Name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) { test(t, NewSite(kind)) })
+		})
+	}
+}
+
+// Site is a deployment: some nodes and their store.
+type Site struct {
+	Kind
+	Store *Store // unused in memory
+}
+
+// NewSite returns a site without nodes.
+func NewSite(kind Kind) *Site { return &Site{kind, &Store{items: map[string]item{}}} }
+
+// Nodes is how many nodes to start in order to have several, where that is possible.
+func (s *Site) Nodes(several int) int {
+	if s.Shared {
+		return several
+	}
+	return 1
+}
+
+// Tier returns the tier of a new node. The caller closes it.
+func (s *Site) Tier() tier.Tier {
+	state := tier.NewState(64<<10, 8)
+	if !s.Shared {
+		return tier.Memory(new(localStore), state, string(Space))
+	}
+	codec, _ := wire.NewCodec(false, nil) // it fails only for a bad key
+	node := cluster.New(cluster.Config{
+		Store: s.Store.connect(), Prefix: string(Space), Timeout: 100 * time.Millisecond, Codec: codec, Ledger: state.Ledger, Log: Log,
+	})
+	if s.Lag > 0 {
+		return tier.L1(node, new(localStore), state)
+	}
+	return tier.Shared(node)
+}
+
+type localStore struct{ entries sync.Map }
+
+func (l *localStore) Get(key string) *tier.Entry {
+	value, _ := l.entries.Load(key)
+	en, _ := value.(*tier.Entry)
+	return en
+}
+
+func (l *localStore) Set(key string, en *tier.Entry, _ time.Duration) error {
+	l.entries.Store(key, en)
+	return nil
+}
+
+func (l *localStore) Delete(key string) { l.entries.Delete(key) }
