@@ -81,7 +81,9 @@ func (t *tracer) TraceConnectEnd(ctx context.Context, data pgx.TraceConnectEndDa
 }
 
 func (t *tracer) TracePrepareStart(ctx context.Context, conn *pgx.Conn, data pgx.TracePrepareStartData) context.Context {
-	t.state(conn).preparing = data
+	c := t.state(conn)
+	c.session.Prepare()
+	c.preparing = data
 	return ctx
 }
 

@@ -64,6 +64,7 @@ func (c *conn) Prepare(query string) (driver.Stmt, error) {
 }
 
 func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
+	c.session.Prepare()
 	inner, err := prepare(ctx, c.inner, query)
 	if err != nil {
 		return nil, err

@@ -43,7 +43,7 @@ func (r *rows) Next(dest []driver.Value) error {
 			r.run.Row(dest[r.idColumn])
 		}
 	case io.EOF:
-		r.outcome.Complete = true
+		r.outcome.Complete = len(dest) > 0 // a statement without columns tells nothing by its rows
 	default:
 		r.outcome.Err = err
 	}

@@ -100,6 +100,11 @@ func TestPgxBatchesCopiesAndNamedStatements(t *testing.T) {
 	defer conn.Release()
 	for name, write := range map[string]func() error{
 		"a batch": func() error { return pool.SendBatch(background, batch(bumpA, readB, bumpB)).Close() },
+		"a write after an empty batch": func() error {
+			must(t, conn.SendBatch(background, batch()).Close())
+			_, err := conn.Exec(background, bumpB)
+			return err
+		},
 		"a batch that begins": func() error {
 			must(t, conn.SendBatch(background, batch("BEGIN", bumpB)).Close())
 			s.check(q(readB))
@@ -207,6 +212,16 @@ func TestAUserWhoCannotSeeTriggersIsStillRight(t *testing.T) {
 			node.keeps([]statement{q(readB)}, "another row", func() { s.exec(node.db, "UPDATE b SET n = n + 1 WHERE id = 2") })
 		}
 	}
+}
+
+func TestAReaderWhoCannotSeeTriggersAgreesWithAWriterWhoCan(t *testing.T) {
+	s := newSite(t, onMariaDB, "CREATE TABLE c (id int PRIMARY KEY, owner_id int)",
+		"CREATE TRIGGER t BEFORE INSERT ON c FOR EACH ROW SET NEW.owner_id = 7")
+	writer, database := s.db, s.truth(q("SELECT database()"))
+	s.exec(s.bare, fmt.Sprintf("CREATE USER %[1]s@localhost; GRANT SELECT ON %[1]s.* TO %[1]s@localhost", database))
+	s.db = s.open(t, s.engine, database+s.dsn[strings.Index(s.dsn, "@"):])
+	s.exec(writer, "INSERT INTO c VALUES (1, 0)")
+	s.changes(q("SELECT * FROM c WHERE owner_id = 7"), func() { s.exec(writer, "INSERT INTO c (id) VALUES (2)") })
 }
 
 func TestBadArgumentsAreRefusedClearly(t *testing.T) {

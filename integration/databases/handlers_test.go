@@ -7,6 +7,8 @@ import (
 	"net/http/httptest"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/httprc"
@@ -91,6 +93,53 @@ func TestAResponseFallsWithTheRowsOfAValueThatWasAHit(t *testing.T) {
 	expect(t, h, "/", "1 0", "HIT")
 	s.exec(s.db, bumpB)
 	expect(t, h, "/", "1 1", "MISS")
+}
+
+func TestALoaderMayFetchWithItsRequestsContext(t *testing.T) {
+	for _, method := range []string{"GET", "POST"} {
+		for _, innerIsHit := range []bool{false, true} {
+			s := newSite(t, onSQLite, twoTables...)
+			inner := func(ctx context.Context) (string, error) {
+				return routecache.Fetch(ctx, s.engine, "inner", func(ctx context.Context) (string, error) { return s.db.query(ctx, readB) })
+			}
+			if innerIsHit {
+				_, err := inner(background)
+				must(t, err)
+			}
+			h := s.serve(func(r *http.Request) (string, error) {
+				return routecache.Fetch(r.Context(), s.engine, "outer", func(context.Context) (string, error) { return inner(r.Context()) })
+			})
+			send(h, method, "/")
+			s.exec(s.db, bumpB)
+			if got, _ := send(h, method, "/"); got != "1 1" {
+				t.Errorf("%s gave %q after the write; the inner value was a hit: %v", method, got, innerIsHit)
+			}
+		}
+	}
+}
+
+func TestARevalidatedResponseKeepsItsRows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, validations := newSite(t, onSQLite, twoTables...), 0
+		h := httprc.Middleware(s.engine, routecache.StaleIfError(time.Hour))(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Tag", "own")
+			if w.Header().Set("ETag", `"1"`); r.Header.Get("If-None-Match") == `"1"` {
+				validations++
+				w.WriteHeader(http.StatusNotModified)
+				return
+			}
+			body, err := s.db.query(r.Context(), readB)
+			must(t, err)
+			fmt.Fprint(w, body)
+		}))
+		send(h, "GET", "/")
+		time.Sleep(61 * time.Minute)
+		if send(h, "GET", "/"); validations != 1 {
+			t.Fatal("the response was not revalidated")
+		}
+		s.exec(s.db, bumpB)
+		expect(t, h, "/", "1 1", "MISS")
+	})
 }
 
 func TestStatsAndInspectSayWhatWasFollowed(t *testing.T) {

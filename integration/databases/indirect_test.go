@@ -14,6 +14,11 @@ const (
 	readB = "SELECT * FROM b WHERE id = 1"
 	bumpA = "UPDATE a SET n = n + 1 WHERE id = 1"
 	bumpB = "UPDATE b SET n = n + 1 WHERE id = 1"
+
+	// Each of these triggers makes a write to a change b.
+	pgBump    = "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " + bumpB + "; RETURN NULL; END $$"
+	pgTrigger = "CREATE TRIGGER t AFTER UPDATE ON a EXECUTE FUNCTION f()"
+	myTrigger = "CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW " + bumpB
 )
 
 // indirection is a write that reaches a read in some roundabout way. Its statements are
@@ -40,8 +45,7 @@ var indirections = map[string][]indirection{
 			"SELECT id ### 1 FROM a WHERE id = 1", bumpB},
 		{"query in a string", "", "SELECT query_to_xml('SELECT n FROM b ORDER BY id', false, false, '')::text", bumpB},
 		{"rule", "CREATE RULE r AS ON UPDATE TO a DO INSTEAD " + bumpB, readB, bumpA},
-		{"statement trigger", "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " + bumpB + "; RETURN NULL; END $$ / " +
-			"CREATE TRIGGER t AFTER UPDATE ON a EXECUTE FUNCTION f()", readB, "UPDATE a SET n = 1 WHERE id = 99"},
+		{"statement trigger", pgBump + " / " + pgTrigger, readB, "UPDATE a SET n = 1 WHERE id = 99"},
 		{"trigger that replaces the row", "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW := ROW(7, 7); RETURN NEW; END $$ / " +
 			"CREATE TRIGGER t BEFORE INSERT ON a FOR EACH ROW EXECUTE FUNCTION f()", "SELECT * FROM a WHERE id = 7", "INSERT INTO a VALUES (3, 0)"},
 		{"partition", "CREATE TABLE p (id int) PARTITION BY LIST (id) / CREATE TABLE p1 PARTITION OF p DEFAULT", "SELECT * FROM p WHERE id = 1", "INSERT INTO p1 VALUES (1)"},
@@ -55,6 +59,11 @@ var indirections = map[string][]indirection{
 		{"nested comment", "", readB, "SELECT 1 /* /* */ ' */; " + bumpB + " -- '"},
 		{"chain", "", readB, "BEGIN / COMMIT AND CHAIN / " + bumpB + " / END"},
 		{"transactional DDL", "", readB, "BEGIN / ALTER TABLE b RENAME TO old / ALTER TABLE a RENAME TO b / " + bumpB + " / COMMIT"},
+		{"dynamic DDL", pgBump, readB, "DO $$ BEGIN EXECUTE '" + pgTrigger + "'; END $$ / " + bumpA},
+		{"DDL in a procedure", pgBump + " / CREATE PROCEDURE p() LANGUAGE plpgsql AS $$ BEGIN EXECUTE '" + pgTrigger + "'; END $$", readB, "CALL p() / " + bumpA},
+		{"DDL as an argument", pgBump + " / CREATE FUNCTION run(q text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE q; END $$",
+			readB, "SELECT run('" + pgTrigger + "') / " + bumpA},
+		{"column named like a clause", "ALTER TABLE b ADD lock int", "SELECT * FROM b WHERE id = 2 AND lock = 0 OR n = 1", bumpB},
 		{"temporary view", "", readB, "CREATE TEMP VIEW v AS TABLE b / UPDATE v SET n = 9"},
 	},
 	mariadb: {
@@ -80,8 +89,14 @@ var indirections = map[string][]indirection{
 		{"commit by begin", "", readB, "BEGIN / " + bumpB + " / BEGIN / ROLLBACK"},
 		{"autocommit off", "", readB, "SET autocommit = 0 / " + bumpB + " / COMMIT"},
 		{"autocommit on", "", readB, "SET autocommit = 0 / " + bumpB + " / SET autocommit = 1"},
+		{"autocommit on in other words", "", readB, "SET autocommit = 0 / " + bumpB + " / SET @@session.autocommit = TRUE"},
 		{"xa", "", readB, "XA START 'x' / " + bumpB + " / XA END 'x' / XA COMMIT 'x' ONE PHASE"},
 		{"rename", bumpA, readB, "RENAME TABLE b TO old, a TO b"},
+		{"prepared DDL", "", readB, "SET @q = '" + myTrigger + "' / PREPARE p FROM @q / EXECUTE p / " + bumpA},
+		{"DDL from a dump", "", readB, "/*!50003 CREATE*/ /*!50003" + strings.TrimPrefix(myTrigger, "CREATE") + " */ / " + bumpA},
+		{"DDL with a setting", "CREATE VIEW v AS SELECT * FROM a", "SELECT * FROM v", "SET STATEMENT max_statement_time = 100 FOR ALTER VIEW v AS SELECT * FROM b / " + bumpB},
+		{"returning without rows", "", readB, "DELETE FROM b WHERE id = 1 RETURNING n"},
+		{"column named like a clause", "ALTER TABLE b ADD `limit` int", readB, "UPDATE b SET n = 9 WHERE id = 2 AND b.limit = 0 OR n = 0"},
 		{"temporary namesake", "", readB, "CREATE TEMPORARY TABLE c (n int) / INSERT INTO c VALUES (9) / UPDATE b, c SET b.n = c.n"},
 	},
 	sqlite: {
@@ -98,6 +113,7 @@ var indirections = map[string][]indirection{
 			"INSERT INTO c VALUES (1, 'x')", "SELECT * FROM c WHERE slug = 'x'", "INSERT INTO c VALUES (2, 'X')"},
 		{"virtual table", "CREATE VIRTUAL TABLE f USING fts5(n, content = 'b', content_rowid = 'id')", "SELECT * FROM f", bumpB},
 		{"sequence", "CREATE TABLE c (id integer PRIMARY KEY AUTOINCREMENT)", "SELECT * FROM sqlite_sequence", "INSERT INTO c DEFAULT VALUES"},
+		{"returning without rows", "", readB, "UPDATE a SET n = 1 WHERE id = 99 / " + bumpB + " RETURNING n"},
 		{"savepoint for a begin", "", readB, "SAVEPOINT s / SAVEPOINT s / " + bumpB + " / RELEASE s / RELEASE s"},
 	},
 }
@@ -112,6 +128,19 @@ var commonIndirections = []indirection{
 	{"long text with a begin", "", readB, "BEGIN; " + bumpB + " AND 'x' <> '" + strings.Repeat("y", 200<<10) + "' / COMMIT"},
 }
 
+// Extensions such as PostGIS give their operators estimators that are declared volatile.
+func TestAnOperatorsEstimatorWidensNothing(t *testing.T) {
+	s := newSite(t, onPgx, append(twoTables, "CREATE FUNCTION guess(internal, oid, internal, int) RETURNS float8 LANGUAGE internal AS 'eqsel'",
+		"CREATE OPERATOR ### (leftarg = int, rightarg = int, function = int4eq, restrict = guess)")...)
+	s.keeps([]statement{q(readB)}, "another table", func() { s.exec(s.db, bumpA) })
+}
+
+func TestDDLMayComeAsAnArgument(t *testing.T) {
+	s := newSite(t, onPgx, append(twoTables, pgBump, "CREATE FUNCTION run(q text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE q; END $$")...)
+	s.exec(s.db, "SELECT run(?)", pgTrigger)
+	s.changes(q(readB), func() { s.exec(s.db, bumpA) })
+}
+
 // TestIndirectWrites caches the read again after each statement, so that only the last can drop it.
 func TestIndirectWrites(t *testing.T) {
 	each(t, []target{onPq, onPool, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
@@ -124,7 +153,7 @@ func TestIndirectWrites(t *testing.T) {
 				s, read := newSite(t, tg, setUp...), q(c.read)
 				conn, _ := s.db.conn(t)
 				// While DDL is uncommitted or half done, the read would wait or fail.
-				between := !strings.Contains(c.write, "ALTER") && !strings.Contains(c.write, "DROP")
+				between := !strings.Contains(c.write, "ALTER TABLE") && !strings.Contains(c.write, "DROP")
 				s.changes(read, func() {
 					for _, text := range strings.Split(c.write, " / ") {
 						if s.exec(conn, text); between {

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	routecache "github.com/routecache/routecache/core"
 )
 
@@ -77,6 +79,33 @@ func TestIsolationLevelsGivenToTheDriverCount(t *testing.T) {
 			s.check(read)
 		})
 	}
+}
+
+func TestPreparingAStatementTakesTheSnapshot(t *testing.T) {
+	each(t, []target{onPq, onPool}, func(t *testing.T, tg target) {
+		s, read := newSite(t, tg, twoTables...), q(readB)
+		var tx client
+		if tg.native {
+			native, err := s.db.(pgxPool).BeginTx(background, pgx.TxOptions{IsoLevel: pgx.RepeatableRead})
+			must(t, err)
+			defer native.Rollback(background) //nolint:errcheck // it only read
+			_, err = native.Prepare(background, "p", readB)
+			must(t, err)
+			tx = pgxClient{native}
+		} else {
+			plain, err := s.db.(sqlPool).BeginTx(background, &sql.TxOptions{Isolation: sql.LevelRepeatableRead})
+			must(t, err)
+			defer plain.Rollback() //nolint:errcheck // it only read
+			_, err = plain.Prepare(readB)
+			must(t, err)
+			tx = sqlClient{tg, plain}
+		}
+		s.exec(s.db, bumpB)
+		if got, _, err := s.fetch(tx, read, true); got != "1 0" || err != nil {
+			t.Fatalf("the snapshot has %q, %v", got, err)
+		}
+		s.check(read)
+	})
 }
 
 func TestAutocommitMayBeOffFromTheStart(t *testing.T) {

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -74,11 +75,11 @@ func (f *Fill) leaveRun() {
 		r.cache.sources.unlist(r)
 	}
 	outer := r.cache.running(r.outer.Load())
-	if r.background || outer == nil && (!r.load || !r.listed || r.inUncached.Load()) {
+	if r.background || outer == nil && (!r.load || !r.listed) {
 		return
 	}
 	tags, why := r.collect(MaxTags)
-	r.cache.passTo(outer, tags, why)
+	r.cache.passTo(caller{outer, r.inUncached.Load()}, tags, why)
 }
 
 // running returns r, or the run of this cache that it is part of, unless that has ended.
@@ -102,24 +103,41 @@ func (c *Cache) Depend(ctx context.Context, tags ...string) {
 	if len(tags) == 0 {
 		return
 	}
-	if r := c.runOf(ctx); r != nil || c.sources.anyRuns() && !IsUncached(ctx) {
-		c.passTo(r, tags, reason.None)
-	}
+	c.passTo(c.callerOf(ctx), tags, reason.None)
+}
+
+// caller is what a context tells of its origin: a run, a request that is not cached, or nothing.
+type caller struct {
+	run      *Run
+	uncached bool
+}
+
+func (c *Cache) callerOf(ctx context.Context) caller {
+	r, _ := ctx.Value(runKey{}).(*Run)
+	return caller{c.running(r), r == nil && c.sources.anyRuns() && IsUncached(ctx)}
 }
 
 // InRun reports whether ctx belongs to a run of this cache that has not ended.
 func (c *Cache) InRun(ctx context.Context) bool { return c.runOf(ctx) != nil }
 
-// passTo makes r depend on a value. If r is nil, any run may have fetched it, and each gets the
-// part that came from sources, as if it had made those reads without a context.
-func (c *Cache) passTo(r *Run, tags []string, why reason.Reason) {
-	if r != nil {
-		r.add(tags, why)
+// passTo makes the caller's run depend on a value. Every other run that may have fetched it gets
+// the part that came from sources, as if the caller had made those reads.
+func (c *Cache) passTo(to caller, tags []string, why reason.Reason) {
+	if to.run != nil {
+		to.run.add(tags, why)
+	}
+	if !c.sources.anyRuns() || !slices.ContainsFunc(tags, c.sources.owns) {
 		return
 	}
-	if tags = c.sources.own(tags); len(tags) > 0 {
-		c.sources.eachRun(func(r *Run) { r.add(tags, why) })
-	}
+	var own []string
+	c.sources.eachRun(func(r *Run) {
+		if r != to.run && r.mayBe(to) {
+			if own == nil {
+				own = c.sources.own(tags)
+			}
+			r.add(own, why)
+		}
+	})
 }
 
 // AddTags makes the run that ctx belongs to depend on tags, and reports whether there is one.

@@ -137,10 +137,9 @@ type Reading struct {
 // Read makes each run that may be reading depend on tags. It returns nil if there is none.
 func (s *Source) Read(ctx context.Context, tags []string, asOf time.Time, uncommitted bool) *Reading {
 	var runs []*Run
-	named := s.Cache.runOf(ctx)
-	uncached := named == nil && ctx.Value(runKey{}) == nil && IsUncached(ctx)
+	from := s.Cache.callerOf(ctx)
 	s.Cache.sources.eachRun(func(r *Run) {
-		if r.mayRead(named, uncached) {
+		if r.mayBe(from) {
 			runs = append(runs, r)
 		}
 	})
@@ -160,12 +159,12 @@ func (s *Source) Read(ctx context.Context, tags []string, asOf time.Time, uncomm
 	return &Reading{runs, tags, uncommitted}
 }
 
-// mayRead reports whether r may be behind a read whose context names a run, or an uncached
-// request, or nothing.
+// mayBe reports whether r may be behind a read that came from c.
 //
 // A loader may use its caller's context instead of its own. So a context also stands for the runs
 // within its own, and a request's context for the loads whose caller gave no sign of its request.
-func (r *Run) mayRead(named *Run, uncached bool) bool {
+func (r *Run) mayBe(c caller) bool {
+	named, uncached := c.run, c.uncached
 	if named == nil && !uncached || r.within(named) {
 		return true
 	}

@@ -55,7 +55,10 @@ func (l *loader) loadMySQL() {
 		l.addView(r[0], l.effects(l.mysqlCode(r[1])))
 	}
 	for _, r := range l.rows(3, myTriggers) {
-		l.addTrigger(r[0], l.mysqlCode(r[1]), r[2] == "BEFORE")
+		// A node whose user may only read sees no trigger, and would trust the columns that it sets.
+		code := l.mysqlCode(r[1])
+		code.WholeRow = code.WholeRow || len(code.NewColumns) > 0
+		l.addTrigger(r[0], code, r[2] == "BEFORE")
 	}
 
 	l.Settings = sqltext.Snapshots

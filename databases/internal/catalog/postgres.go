@@ -43,10 +43,12 @@ const (
 	// Objects from 16384 up were not made by initdb.
 	pgBuiltins = `SELECT DISTINCT proname::text FROM pg_catalog.pg_proc WHERE oid < 16384`
 
+	// SQL cannot call a function that takes the type internal. Operators have them for the planner.
 	pgFunctions = `SELECT proname::text, lanname::text, provolatile::text, prosrc, coalesce(extname::text, '')
 		FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = prolang
 		LEFT JOIN pg_catalog.pg_depend d ON d.classid = 'pg_catalog.pg_proc'::regclass AND d.objid = p.oid AND d.deptype = 'e'
-		LEFT JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid WHERE p.oid >= 16384`
+		LEFT JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
+		WHERE p.oid >= 16384 AND NOT 'pg_catalog.internal'::regtype = ANY (proargtypes)`
 
 	pgTriggers = pgRelations + `SELECT relname::text, proname::text, lanname::text, prosrc, (tgtype & 3 = 3)::text
 		FROM rel JOIN pg_catalog.pg_trigger ON tgrelid = rel.oid JOIN pg_catalog.pg_proc p ON p.oid = tgfoid

@@ -60,6 +60,7 @@ func newPlan(n names, script *sqltext.Script, seen *snapshot) *plan {
 		p.readsAll, p.writesAll = true, true
 	}
 	p.counted = p.counted && !p.writesAll
+	p.ddl = p.ddl || p.writesAll && sqltext.SpellsDDL(script.Text)
 	p.readTags = []string{n.all()}
 	if p.readsAll {
 		p.readTags, p.rows = append(p.readTags, n.anyWrite()), nil
@@ -86,6 +87,9 @@ func (p *planner) addStatement(s sqltext.Statement, alone bool) {
 		return
 	case sqltext.Unknown:
 		p.readsAll, p.writesAll, p.yields = true, true, true
+		for _, name := range s.Names {
+			p.call(name) // a procedure may run DDL
+		}
 		return
 	default:
 		return
@@ -184,6 +188,9 @@ func (p *planner) touch(t *catalog.Table) {
 }
 
 func (p *planner) call(name string) {
+	if p.catalog == nil {
+		return
+	}
 	f := p.catalog.Functions[name]
 	if f == nil || p.called[name] {
 		return

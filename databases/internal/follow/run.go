@@ -46,8 +46,11 @@ type Outcome struct {
 
 func (r *Run) isDDL() bool { return r.writes.ddl }
 
-// Counted reports whether [Outcome.Unchanged] matters.
-func (r *Run) Counted() bool { return r.plan.counted }
+// Counted reports whether a driver's count of affected rows can set [Outcome.Unchanged]. Some
+// report none for a write that returns rows.
+func (r *Run) Counted() bool { return r.plan.counted && !r.returning() }
+
+func (r *Run) returning() bool { return r.statement.script.Statements[0].Returning }
 
 // IDColumn returns the place and the name of the primary key among the columns of the result, and
 // how many those are. If it returns false, [Run.Row] need not be called.
@@ -77,6 +80,9 @@ func (r *Run) End(o Outcome) { r.session.End([]*Run{r}, o) }
 
 // End ends runs that were sent together, with one invalidation.
 func (s *Session) End(runs []*Run, o Outcome) {
+	if len(runs) == 0 {
+		return
+	}
 	var due writeSet
 	var committed []*routecache.Reading
 	if first := runs[0].statement.script.Statements; len(runs) == 1 && len(first) == 1 && first[0].Kind == sqltext.Commit {
@@ -89,8 +95,11 @@ func (s *Session) End(runs []*Run, o Outcome) {
 	for _, r := range runs {
 		r.leave()
 		r.narrow(o)
-		unchanged := o.Unchanged || o.Complete && o.Returned == 0 && r.plan.counted && r.statement.script.Statements[0].Returning
-		if o.Err == nil && r.plan.counted && unchanged && !r.shared {
+		s.reserved = r.statement.script.Settings&sqltext.NeedsNext != 0
+		if !r.statement.control || len(r.statement.script.Statements) > 1 {
+			s.tracker.source.Count(r.ctx, r.plan.understood())
+		}
+		if o.Err == nil && r.plan.counted && !r.shared && (o.Unchanged || o.Complete && o.Returned == 0 && r.returning()) {
 			r.writes = writeSet{}
 		}
 		if r.statement.control || s.dialect == sqltext.SQLite {

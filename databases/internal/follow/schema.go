@@ -22,6 +22,8 @@ const (
 	retryInterval = time.Second
 	// loadPatience is how long a statement waits for another connection to read the catalogue.
 	loadPatience = time.Second
+	// loadTimeout bounds one reading of the catalogue.
+	loadTimeout = 30 * time.Second
 	// maxStrangers bounds the unknown names for which the catalogue is read again.
 	maxStrangers = 1024
 )
@@ -37,6 +39,7 @@ type snapshot struct {
 	catalog *catalog.Catalog
 	version schemaVersion
 	loaded  time.Time
+	took    time.Duration
 	// sought is the names that statements had used, and the catalogue lacked, before it was read.
 	sought map[string]bool
 }
@@ -64,13 +67,22 @@ type lease struct {
 	asked   time.Time
 }
 
-// version returns the schema's version, which with confirm is at most one lease old.
-func (t *Tracker) version(ctx context.Context, confirm bool) schemaVersion {
+// lapsed reports whether another node may have run DDL that this one has not heard of.
+func (l *lease) lapsed(now time.Time) bool { return l.shared && now.Sub(l.asked) >= schemaLease }
+
+// version returns the schema's version as it was last heard of.
+func (t *Tracker) version(ctx context.Context) schemaVersion {
 	l := t.lease.Load()
-	if l == nil || confirm && l.shared && time.Since(l.asked) >= schemaLease {
+	if l == nil {
 		l = t.renewLease(ctx)
 	}
 	return schemaVersion{localDDL.Load(), l.version}
+}
+
+// unconfirmed reports whether the store has to be asked before the version can be trusted.
+func (t *Tracker) unconfirmed() bool {
+	l := t.lease.Load()
+	return l == nil || l.lapsed(time.Now())
 }
 
 func (t *Tracker) renewLease(ctx context.Context) *lease {
@@ -78,7 +90,7 @@ func (t *Tracker) renewLease(ctx context.Context) *lease {
 	t.leaseMu.Lock()
 	defer t.leaseMu.Unlock()
 	old := t.lease.Load()
-	if old != nil && arrived.Sub(old.asked) < schemaLease {
+	if old != nil && !old.lapsed(arrived) {
 		return old
 	}
 	l := &lease{asked: time.Now()}
@@ -93,22 +105,37 @@ func (t *Tracker) renewLease(ctx context.Context) *lease {
 
 // catalog returns the current snapshot, or nil if there is none. If that or its age calls for it,
 // and query is not nil, it reads the catalogue first.
-func (t *Tracker) catalog(ctx context.Context, d sqltext.Dialect, query catalog.Querier, confirm bool) *snapshot {
-	version := t.version(ctx, confirm)
+func (t *Tracker) catalog(ctx context.Context, d sqltext.Dialect, query catalog.Querier) *snapshot {
+	version := t.version(ctx)
 	seen := t.current.Load()
 	valid := seen != nil && seen.version == version
-	if query != nil && (!valid || t.wanted.Load() || time.Since(seen.loaded) > refreshInterval) && t.lockLoading(ctx, !valid) {
+	if query != nil && (!valid || t.wanted.Load() || seen.due(ctx)) && t.lockLoading(ctx, !valid) {
 		if t.current.Load() == seen {
 			t.load(ctx, d, query, version)
 		}
 		<-t.loading
 		seen = t.current.Load()
-		valid = seen != nil && seen.version == t.version(ctx, false)
+		valid = seen != nil && seen.version == t.version(ctx)
 	}
 	if !valid {
 		return nil
 	}
 	return seen
+}
+
+// due reports whether a statement is to read the catalogue again because of its age. One that has
+// no time for that leaves it to another, for a while.
+func (s *snapshot) due(ctx context.Context) bool {
+	age := time.Since(s.loaded)
+	return age > refreshInterval && (age > 2*refreshInterval || patience(ctx, 2*s.took) == 2*s.took)
+}
+
+// patience returns limit, or half the time that ctx has left if that is less.
+func patience(ctx context.Context, limit time.Duration) time.Duration {
+	if deadline, ok := ctx.Deadline(); ok {
+		return min(limit, time.Until(deadline)/2)
+	}
+	return limit
 }
 
 func (t *Tracker) lockLoading(ctx context.Context, wait bool) bool {
@@ -127,7 +154,7 @@ func (t *Tracker) lockLoading(ctx context.Context, wait bool) bool {
 	case t.loading <- struct{}{}:
 		return true
 	case <-ctx.Done():
-	case <-time.After(loadPatience):
+	case <-time.After(patience(ctx, loadPatience)):
 	}
 	return false
 }
@@ -137,15 +164,19 @@ func (t *Tracker) load(ctx context.Context, d sqltext.Dialect, query catalog.Que
 	next := &snapshot{version: version, loaded: time.Now(), sought: maps.Clone(t.strangers)}
 	t.strangersMu.Unlock()
 
+	// If it ended with the statement, statements with short deadlines would all fail in turn.
+	limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), loadTimeout)
+	defer cancel()
 	var err error
-	if next.catalog, err = catalog.Load(ctx, d, query); err != nil {
+	if next.catalog, err = catalog.Load(limited, d, query); err != nil {
 		retryAt := time.Now().Add(retryInterval)
-		if ctx.Err() == nil && t.retryAt.Swap(&retryAt) == nil {
+		if t.retryAt.Swap(&retryAt) == nil {
 			t.source.Logger().Warn("routecache: cannot read the database's catalogue; until it can be, a write may drop everything", "error", err)
 		}
 		return
 	}
 	t.retryAt.Store(nil)
+	next.took = time.Since(next.loaded)
 	old := t.current.Load()
 	if warning := next.catalog.Warning; warning != "" && (old == nil || old.catalog.Warning == "") {
 		t.source.Logger().Warn("routecache: " + warning)
@@ -184,7 +215,7 @@ func (t *Tracker) seek(seen *snapshot, strangers []string) bool {
 // announceDDL returns once no node can judge a statement by the old catalogue.
 func (t *Tracker) announceDDL(ctx context.Context) {
 	localDDL.Add(1)
-	if t.version(ctx, false); t.lease.Load().shared {
+	if t.version(ctx); t.lease.Load().shared {
 		t.invalidate(ctx, t.names.schema(), t.names.all())
 		time.Sleep(schemaLease)
 	}

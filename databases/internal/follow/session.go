@@ -48,11 +48,7 @@ func (s *Session) Start(ctx context.Context, text string, args []driver.NamedVal
 		r.writes = p.writeSet(t.names, args)
 	}
 	s.settings |= st.script.Settings & (sqltext.DirtyReads | sqltext.Snapshots | sqltext.ManualCommit | sqltext.Private)
-	s.reserved = st.script.Settings&sqltext.NeedsNext != 0
 	s.noteSnapshot(r)
-	if !st.control || len(st.script.Statements) > 1 {
-		t.source.Count(ctx, p.understood())
-	}
 	if filling && p.yields {
 		s.read(r, args)
 	}
@@ -83,19 +79,35 @@ func (s *Session) plan(ctx context.Context, st *statement, filling bool) *plan {
 	if s.tx.unused() && len(s.running) == 0 && !s.reserved && st.script.Settings&sqltext.NeedsPrevious == 0 {
 		query = s.query
 	}
-	last := st.plan.Load()
+	unconfirmed := t.unconfirmed()
+	p := s.planWith(ctx, st, query)
+	// A write finds out about DDL on other nodes when it is published. A read must do so now.
+	if unconfirmed && (filling && p.yields || p.indirect && !p.writes()) {
+		t.renewLease(ctx)
+		p = s.planWith(ctx, st, query)
+	}
+	if len(p.strangers) > 0 && t.seek(p.snapshot, p.strangers) && query != nil {
+		p = s.planWith(ctx, st, query)
+	}
+	return p
+}
+
+func (s *Session) planWith(ctx context.Context, st *statement, query catalog.Querier) *plan {
 	var seen *snapshot
 	if st.needsCatalog || st.control && query != nil {
-		seen = t.catalog(ctx, s.dialect, query, filling || last == nil || last.indirect || last.writes() || st.control)
+		seen = s.tracker.catalog(ctx, s.dialect, query)
 	}
 	if !st.needsCatalog || s.tx.writes.ddl || s.has(sqltext.Private) || slices.ContainsFunc(s.running, (*Run).isDDL) {
 		seen = nil
 	}
-	p := st.planFor(t.names, seen)
-	if len(p.strangers) > 0 && t.seek(seen, p.strangers) && query != nil {
-		p = st.planFor(t.names, t.catalog(ctx, s.dialect, query, false))
+	return st.planFor(s.tracker.names, seen)
+}
+
+// Prepare is called before a statement is prepared, which may take the transaction's snapshot.
+func (s *Session) Prepare() {
+	if s.tx.state != idle && s.tx.firstUse.IsZero() {
+		s.tx.firstUse = time.Now()
 	}
-	return p
 }
 
 // noteSnapshot records the earliest time from which the run may see the database.

@@ -32,7 +32,7 @@ func newStatement(d sqltext.Dialect, text string) *statement {
 	for _, s := range st.script.Statements {
 		st.control = st.control || s.Kind.IsControl()
 		st.mayCommit = st.mayCommit || s.MayCommit
-		st.needsCatalog = st.needsCatalog || s.Kind == sqltext.Query || s.Kind == sqltext.Write
+		st.needsCatalog = st.needsCatalog || len(s.Names) > 0
 		st.cursor = st.cursor || s.Kind == sqltext.Fetch
 	}
 	return st

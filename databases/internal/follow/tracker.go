@@ -55,12 +55,23 @@ func (t *Tracker) publish(ctx context.Context, w writeSet) {
 	if w.ddl {
 		t.announceDDL(ctx)
 	}
-	if !w.all {
-		// The schema may have changed since the statements were judged.
-		seen := t.catalog(ctx, 0, nil, true)
-		w.all = seen == nil || seen.catalog != w.catalog
+	if w.all {
+		t.invalidate(ctx, t.names.all())
+		return
 	}
-	t.invalidate(ctx, w.tags(t.names)...)
+	// The schema may have changed since the statements were judged. The store is asked about that
+	// during the invalidation, so that a commit waits for it only once.
+	var renewed chan *lease
+	if t.unconfirmed() {
+		renewed = make(chan *lease, 1)
+		go func(done chan<- *lease) { done <- t.renewLease(ctx) }(renewed)
+	}
+	if t.invalidate(ctx, w.tags(t.names)...); renewed != nil {
+		<-renewed
+	}
+	if seen := t.catalog(ctx, 0, nil); seen == nil || seen.catalog != w.catalog {
+		t.invalidate(ctx, t.names.all())
+	}
 }
 
 func (t *Tracker) invalidate(ctx context.Context, tags ...string) {

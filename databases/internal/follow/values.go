@@ -21,6 +21,9 @@ type key [16]byte
 // maxExactInteger is where MySQL, which compares a string with a number as floats, loses digits.
 const maxExactInteger = 1 << 53
 
+// maxDDLStart is how much of an argument is searched for DDL.
+const maxDDLStart = 1 << 10
+
 var (
 	keyType  = reflect.TypeFor[key]()
 	timeType = reflect.TypeFor[time.Time]()
@@ -54,6 +57,14 @@ func (args arguments) resolve(v sqltext.Value) any {
 		}
 	}
 	return unknown{}
+}
+
+// spellDDL reports whether an argument may be DDL, for a function to run.
+func (args arguments) spellDDL() bool {
+	return slices.ContainsFunc(args, func(a driver.NamedValue) bool {
+		text, _ := a.Value.(string)
+		return sqltext.SpellsDDL(text[:min(len(text), maxDDLStart)])
+	})
 }
 
 // plain undoes what drivers such as pgx let through: pointers, named types and Valuers.

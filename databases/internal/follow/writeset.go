@@ -28,6 +28,7 @@ func (w *writeSet) empty() bool { return !w.all && len(w.tables) == 0 }
 func (p *plan) writeSet(n names, args arguments) writeSet {
 	w := writeSet{all: p.writesAll, ddl: p.ddl, catalog: p.catalog}
 	if w.all {
+		w.ddl = w.ddl || args.spellDDL()
 		return w
 	}
 	for name := range p.wide {
@@ -74,10 +75,8 @@ func (w *writeSet) overlaps(p *plan) bool {
 	return w.all || slices.ContainsFunc(w.tables, func(t tableWrites) bool { return p.readsAll || p.reads[t.name] })
 }
 
+// tags is for a set whose tables are known.
 func (w *writeSet) tags(n names) []string {
-	if w.all {
-		return []string{n.all()}
-	}
 	tags := append(make([]string, 0, 12), n.anyWrite())
 	for _, t := range w.tables {
 		table := n.table(t.name)

@@ -52,13 +52,24 @@ var (
 	comparisons     = setOf("= < > <= >= <> != like")
 )
 
-func conditions(d Dialect, ts tokens) []Condition { return appendConditions(nil, d, ts, 0) }
+// where consumes the conditions up to the next clause. What looks like its keyword may be a
+// column, so the rest must not undo the conjunction either.
+func (ts *tokens) where(d Dialect, clauses wordSet) []Condition {
+	list := ts.upTo(clauses)
+	if !ts.isConjunction(d) {
+		return []Condition{{}}
+	}
+	return appendConditions(nil, d, list, 0)
+}
+
+func (ts tokens) isConjunction(d Dialect) bool {
+	return len(ts) == ts.find(func(t token) bool {
+		return t.in(notConjunctions) || t.in(subqueryWords) || d == MySQL && (t.is("||") || t.is(":="))
+	})
+}
 
 func appendConditions(list []Condition, d Dialect, ts tokens, depth int) []Condition {
-	loose := func(t token) bool {
-		return t.in(notConjunctions) || t.in(subqueryWords) || t.is(",") || d == MySQL && (t.is("||") || t.is(":="))
-	}
-	if depth > maxNesting || ts.find(loose) < len(ts) {
+	if depth > maxNesting || !ts.isConjunction(d) || len(ts.split(",")) > 1 {
 		return append(list, Condition{})
 	}
 	bounds := 0 // of BETWEEN, still to come

@@ -166,6 +166,7 @@ func ReadCode(d Dialect, text string) Code {
 		c.DDL = false // the word starts the view's own definition
 	}
 	c.Dynamic = l.obscure || c.DDL || ts.hasAny(dynamicWords)
+	c.DDL = c.DDL || c.Dynamic && d != SQLite && SpellsDDL(text)
 	for i, t := range ts {
 		after := ts.at(i + 1)
 		switch {

@@ -1,6 +1,9 @@
 package sqltext
 
-import "strings"
+import (
+	"regexp"
+	"strings"
+)
 
 // MaxSize is the length in bytes of the longest text whose names are read. A longer one may
 // touch anything.
@@ -73,31 +76,61 @@ type Script struct {
 	Arguments int
 	// Backslash is set if the meaning of the text may depend on how the server reads a backslash.
 	Backslash bool
+	// Text is the text itself, unless that is too long to read and only queries or writes rows.
+	Text string
 }
+
+var ddlPhrase = regexp.MustCompile(`(?is)\b(create|alter|drop|rename)\b.{0,200}?` +
+	`\b(table|view|trigger|function|procedure|index|policy|rule|schema|extension|operator)\b`)
+
+// SpellsDDL reports whether text looks as if it held DDL anywhere, even in a string or a comment.
+// Code that runs SQL from strings may then change the schema.
+func SpellsDDL(text string) bool { return ddlPhrase.MatchString(text) }
 
 // Read describes any text. The result keeps parts of the text.
 func Read(d Dialect, text string) Script {
 	long := len(text) > MaxSize
 	parts, obscure := splitStatements(d, text, long)
 	script := Script{Backslash: d != SQLite && strings.Contains(text, `\`)}
+	onlyRows := len(parts) > 0
 	for _, ts := range parts {
 		script.Arguments = numberParameters(d, ts)
 		if len(parts) > 1 {
 			ts.forgetPositions() // drivers share out the arguments in different ways
 		}
+		ts = ts.withoutSettings()
 		s := classify(d, ts)
-		if (s.Kind == Query || s.Kind == Write) && long {
+		onRows := s.Kind == Query || s.Kind == Write
+		switch {
+		case onRows && long:
 			s = Statement{Kind: Unknown}
-		} else if s.Kind == Query || s.Kind == Write {
+		case onRows:
 			s.describe(d, ts)
+		case s.Kind == Unknown:
+			s.Names = mentions(d, ts).Names
 		}
-		script.Statements = append(script.Statements, s)
-		script.Settings |= settings(d, s.Kind, ts)
+		onlyRows = onlyRows && onRows
+		set := settings(d, s.Kind, ts)
+		s.MayCommit = s.MayCommit || set&ManualCommit != 0 // it may turn autocommit on in other words
+		script.Statements, script.Settings = append(script.Statements, s), script.Settings|set
 	}
-	if obscure {
+	if !long || !onlyRows {
+		script.Text = text
+	}
+	if obscure || d == SQLite && strings.Contains(text, "\x00") { // SQLite stops reading there
 		script.Statements = append(script.Statements, Statement{Kind: Unknown, MayCommit: d == MySQL})
 	}
 	return script
+}
+
+// withoutSettings returns what MariaDB's SET STATEMENT ... FOR runs.
+func (ts tokens) withoutSettings() tokens {
+	if ts[0].is("set") && ts.at(1).is("statement") {
+		if rest := ts[ts.find(func(t token) bool { return t.is("for") }):]; len(rest) > 1 {
+			return rest[1:]
+		}
+	}
+	return ts
 }
 
 var (
@@ -157,7 +190,7 @@ func classify(d Dialect, ts tokens) Statement {
 	first := ts[0]
 	s := Statement{MayCommit: d == MySQL && first.kind == word && !first.in(transactionalWords)}
 	switch {
-	case first.in(ddlWords), first.is("do") && d == Postgres && ReadCode(d, ts.lastString()).DDL:
+	case first.in(ddlWords), first.is("execute") && d == MySQL: // there, that is how a script runs DDL on a condition
 		s.Kind = DDL
 	case first.is("truncate") && ts.has("cascade"):
 		s.Kind = Unknown
@@ -179,20 +212,11 @@ func classify(d Dialect, ts tokens) Statement {
 	return s
 }
 
-func (ts tokens) lastString() (text string) {
-	for _, t := range ts {
-		if t.kind == stringLit {
-			text = t.text
-		}
-	}
-	return text
-}
-
 // writes reports whether ts holds a command that changes rows.
 func (ts tokens) writes() bool {
 	for i, t := range ts {
 		before := ts.at(i - 1)
-		locking := t.is("update") && (before.is("for") || before.is("key")) && !ts.at(1).is("statement")
+		locking := t.is("update") && (before.is("for") || before.is("key"))
 		function := ts.at(i+1).is("(") && !t.is("update")
 		column := before.is(".") || before.is(",") || before.is("select") || t.is("merge") && !ts.at(i+1).is("into") ||
 			t.is("copy") && i > 0 && !before.is(";") && !before.in(blockWords)

@@ -115,7 +115,7 @@ func selectShape(d Dialect, ts tokens) *Shape {
 	if !ok || !ts.accept("where") {
 		return nil
 	}
-	s := &Shape{Verb: Select, Table: table, Where: conditions(d, ts.upTo(selectClauses))}
+	s := &Shape{Verb: Select, Table: table, Where: ts.where(d, selectClauses)}
 	plain := s.readResults(list)
 	s.RowForRow = s.readTail(ts) && plain
 	return s
@@ -189,7 +189,7 @@ func (s *Statement) describeWrite(d Dialect, verb Verb, ts tokens) {
 
 func (s *Shape) readWhere(d Dialect, ts tokens) bool {
 	if ts.accept("where") {
-		s.Where = conditions(d, ts.upTo(writeClauses))
+		s.Where = ts.where(d, writeClauses)
 	}
 	return !ts.at(0).is("from")
 }

@@ -44,7 +44,8 @@ func TestKinds(t *testing.T) {
 		{Postgres, `SELECT '\'; DELETE FROM t; SELECT E'\';', $x$;$x$`, []Kind{Query, Write, Query}},
 		{Postgres, "SELECT * INTO copy FROM t", []Kind{Unknown}},
 		{Postgres, "COMMIT PREPARED 'x'; END; ABORT", []Kind{Unknown, Commit, Rollback}},
-		{Postgres, "DO 'BEGIN DROP TABLE t; END'", []Kind{DDL}},
+		{MySQL, "SET STATEMENT x = 1 FOR DROP TABLE t; SET STATEMENT x = 1 FOR COMMIT", []Kind{DDL, Commit}},
+		{SQLite, "DELETE FROM t \x00 WHERE id = 1", []Kind{Write, Unknown}},
 		{MySQL, `SELECT '\'; DELETE FROM t' # ; DELETE FROM t`, []Kind{Query}},
 		{MySQL, "SELECT 1--1; DELETE FROM t", []Kind{Query, Write}},
 		{MySQL, "SELECT 1 /*! INTO @x */", []Kind{Query, Unknown}},
@@ -72,6 +73,7 @@ func TestOnlyAConjunctionBindsAColumn(t *testing.T) {
 		"NOT a = 1 AND b = 2 + 1 AND c = d":       "",
 		"a = 1 IS NOT TRUE AND b NOT IN (1)":      "",
 		"CASE WHEN x AND a = 1 AND y THEN 0 END":  "",
+		"a = 1 AND t.limit = 2 OR c = 3":          "",
 		"a = 1 AND b = 1or c":                     "",
 	} {
 		var bound []string
