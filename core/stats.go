@@ -1,8 +1,11 @@
 package routecache
 
 import (
+	"cmp"
+	"os"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -11,10 +14,14 @@ import (
 	"github.com/routecache/routecache/core/internal/stats"
 )
 
-// Stats is what one engine has counted. It knows nothing of other nodes.
+// Stats is what one engine has counted. [Engine.ClusterStats] has those of other nodes.
 type Stats struct {
+	// Node is the name of the engine's host.
+	Node string
 	// Since is when the engine was made.
 	Since time.Time
+	// At is when the engine had these counts. Only [Engine.ClusterStats] sets it.
+	At time.Time
 	// Routes is sorted by Route.
 	Routes []RouteStats
 	// Invalidations counts calls and writes that invalidated, and InvalidationErrors
@@ -54,6 +61,37 @@ type RouteStats struct {
 	// TimeSaved adds up, for each request served without the handler, how long the
 	// handler took to make that response.
 	TimeSaved time.Duration
+
+	// Checked counts the hits that [Shadow] or [Verify] has compared with a run.
+	Checked uint64
+	// Mismatches counts those among them that were wrong, by the Cause of a [Finding].
+	Mismatches map[string]uint64
+	// Findings says more about them, the most serious first.
+	Findings []Finding
+	// Shadow says that hits are counted but not served.
+	Shadow bool
+	// Quarantined says that the route is no longer cached, since it has served one client's
+	// response to another.
+	Quarantined bool
+
+	_ struct{}
+}
+
+// Finding is one reason why a route's entries were wrong. It holds nothing of a request or a
+// response but names.
+type Finding struct {
+	// Cause is one of these. Later releases may add causes.
+	//
+	//	header       the response depends on a request header that is not in the key
+	//	changed      the data changed with no invalidation
+	//	unexplained  one of those two; more requests will tell
+	//	unstable     each run differs
+	Cause string
+	// Name lists the request headers, or for "unstable" the fields of the response.
+	Name  string
+	Count uint64
+	// Advice says in a few sentences what is wrong and how to mend it.
+	Advice string
 
 	_ struct{}
 }
@@ -100,10 +138,16 @@ type Histogram struct {
 	_ struct{}
 }
 
+var hostname = sync.OnceValue(func() string {
+	name, _ := os.Hostname() // a node can do without
+	return name
+})
+
 // Stats returns a snapshot of the engine's counters. It does no I/O.
 func (e *Engine) Stats() Stats {
 	counted := &e.cache.Stats
 	s := Stats{
+		Node:               hostname(),
 		Since:              counted.Since,
 		Invalidations:      counted.Invalidations.Load(),
 		InvalidationErrors: counted.InvalidationErrors.Load(),
@@ -131,12 +175,26 @@ func (e *Engine) Stats() Stats {
 	return s
 }
 
+func newRouteStats(route string) RouteStats {
+	return RouteStats{Route: route, Bypasses: map[string]uint64{}, NotStored: map[string]uint64{}, Mismatches: map[string]uint64{}, FillTime: newHistogram()}
+}
+
+func sortFindings(findings []Finding) {
+	slices.SortStableFunc(findings, func(a, b Finding) int {
+		return cmp.Or(cmp.Compare(stats.CauseNamed(a.Cause), stats.CauseNamed(b.Cause)), cmp.Compare(b.Count, a.Count))
+	})
+}
+
 func routeStats(rt *stats.Route) RouteStats {
-	s := RouteStats{
-		Route: rt.Pattern, Stale: rt.Stale.Load(), Retries: rt.Retries.Load(),
-		Bypasses: map[string]uint64{}, NotStored: map[string]uint64{},
-		Refreshes: rt.Refreshes.Load(), RefreshFailures: rt.RefreshFailures.Load(), FillTime: newHistogram(),
+	s := newRouteStats(rt.Pattern)
+	s.Stale, s.Retries, s.Refreshes, s.RefreshFailures = rt.Stale.Load(), rt.Retries.Load(), rt.Refreshes.Load(), rt.RefreshFailures.Load()
+	s.Misses = s.Retries
+	var findings []stats.Finding
+	s.Checked, s.Mismatches, findings = rt.Checks.Read()
+	for _, f := range findings {
+		s.Findings = append(s.Findings, Finding{Cause: f.Cause.String(), Name: f.Name, Count: f.Count, Advice: f.Advice()})
 	}
+	s.Shadow, s.Quarantined = rt.Checks.Shadowed.Load(), rt.Checks.Quarantined.Load()
 	addByReason(s.NotStored, &rt.NotStored)
 	for i := range rt.Stripes {
 		stripe := &rt.Stripes[i]

@@ -91,7 +91,7 @@ type Route struct {
 	Stripes [Stripes]struct {
 		Hits     [Shared + 1]atomic.Uint64 // by source; the first counts waiters
 		Saved    atomic.Int64
-		Misses   atomic.Uint64
+		Misses   atomic.Uint64 // without the retries
 		Fills    histogram.Histogram
 		Bypasses [reason.Count]atomic.Uint64
 		_        [64]byte
@@ -99,6 +99,7 @@ type Route struct {
 	Stale, Retries             atomic.Uint64
 	Refreshes, RefreshFailures atomic.Uint64
 	NotStored                  [reason.Count]atomic.Uint64
+	Checks                     Checks
 }
 
 // Route returns the counters of a pattern.
@@ -124,11 +125,13 @@ func (r *Route) Count(stripe uint8, served Served, saved time.Duration) {
 		r.Stale.Add(1)
 	case Bypass:
 		s.Bypasses[served.Reason].Add(1)
-	case Retry:
-		r.Retries.Add(1)
-		fallthrough
-	case Miss:
-		if s.Misses.Add(1); served.Reason != reason.None && !served.Stored {
+	case Miss, Retry:
+		if served.Outcome == Retry {
+			r.Retries.Add(1)
+		} else {
+			s.Misses.Add(1)
+		}
+		if served.Reason != reason.None && !served.Stored {
 			r.NotStored[served.Reason].Add(1)
 		}
 		return
@@ -136,6 +139,11 @@ func (r *Route) Count(stripe uint8, served Served, saved time.Duration) {
 	if saved != 0 {
 		s.Saved.Add(int64(saved))
 	}
+}
+
+// CountSaved adds to the time that the route's hits have saved.
+func (r *Route) CountSaved(stripe uint8, saved time.Duration) {
+	r.Stripes[stripe].Saved.Add(int64(saved))
 }
 
 // Emit tells the observers how a caller was served.
