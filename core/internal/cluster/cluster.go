@@ -72,6 +72,7 @@ type Node struct {
 	ticker    ticker
 	timelines timelines
 	wakers    wakers
+	summaries summaries
 	held      sync.Map // this node's leases, by key
 }
 

@@ -13,9 +13,10 @@ import (
 
 // A message is a kind, the sender's id, and a payload. Unknown kinds are ignored.
 const (
-	invalidated   = 'i' // scopes, eight bytes each
-	released      = 'r' // a lease's key
-	messageHeader = 9
+	invalidated     = 'i' // scopes, eight bytes each
+	released        = 'r' // a lease's key
+	summariesWanted = 's' // nothing
+	messageHeader   = 9
 )
 
 func (n *Node) channel() string { return n.Prefix + "events" }
@@ -78,6 +79,8 @@ func (n *Node) receive(message []byte) {
 		return
 	}
 	switch payload := message[messageHeader:]; message[0] {
+	case summariesWanted:
+		n.hearReader()
 	case released:
 		n.wakers.wake(string(payload))
 	case invalidated:
