@@ -18,6 +18,7 @@ type metrics struct {
 	fills metric.Float64Histogram
 
 	requests, hits, bypasses, notStored, retries, refreshes, refreshFailures metric.Int64Observable
+	checks, mismatches, shadow, quarantined                                  metric.Int64Observable
 	invalidations, invalidationErrors, pending                               metric.Int64Observable
 	calls, errors, breaker, bytes, maxBytes, entries, evictions              metric.Int64Observable
 	saved, callTime                                                          metric.Float64Observable
@@ -35,6 +36,10 @@ func newMetrics(meter metric.Meter, engine *routecache.Engine, common []attribut
 		refreshes:          b.counter("refreshes", "{refresh}", "Background refreshes, with those that failed."),
 		refreshFailures:    b.counter("refresh.failures", "{refresh}", "Background refreshes that failed."),
 		saved:              b.seconds("time_saved", "Handler or loader time that the cache spared."),
+		checks:             b.counter("checks", "{request}", "Hits that were compared with a run of the handler or loader."),
+		mismatches:         b.counter("mismatches", "{request}", "Compared hits that were wrong."),
+		shadow:             b.level("shadow", "{route}", "1 for a route whose hits are counted but not served."),
+		quarantined:        b.level("quarantined", "{route}", "1 for a route that is no longer cached, since it served one client's response to another."),
 		invalidations:      b.counter("invalidations", "{invalidation}", "Calls and writes that invalidated."),
 		invalidationErrors: b.counter("invalidation.errors", "{invalidation}", "Invalidations that did not reach the store at once."),
 		pending:            b.level("invalidation.pending", "{scope}", "Invalidated scopes that the store has yet to hear of."),
@@ -111,13 +116,24 @@ func (m *metrics) collectRoute(o metric.Observer, rt *routecache.RouteStats) {
 	observe(m.requests, rt.LocalHits+rt.SharedHits, outcomeKey.String("hit"))
 	observe(m.requests, rt.Coalesced, outcomeKey.String("coalesced"))
 	observe(m.requests, rt.Stale, outcomeKey.String("stale"))
-	observe(m.requests, rt.Misses, outcomeKey.String("miss"))
+	observe(m.requests, rt.Misses-rt.Retries, outcomeKey.String("miss"))
+	observe(m.requests, rt.Retries, outcomeKey.String("retry"))
 	observe(m.requests, bypasses, outcomeKey.String("bypass"))
 	observe(m.hits, rt.LocalHits, tierKey.String(routecache.TierLocal.String()))
 	observe(m.hits, rt.SharedHits, tierKey.String(routecache.TierShared.String()))
 	observe(m.retries, rt.Retries)
 	observe(m.refreshes, rt.Refreshes)
 	observe(m.refreshFailures, rt.RefreshFailures)
+	observe(m.checks, rt.Checked)
+	for cause, n := range rt.Mismatches {
+		observe(m.mismatches, n, causeKey.String(cause))
+	}
+	if rt.Shadow {
+		observe(m.shadow, 1)
+	}
+	if rt.Quarantined {
+		observe(m.quarantined, 1)
+	}
 	if rt.TimeSaved > 0 {
 		o.ObserveFloat64(m.saved, rt.TimeSaved.Seconds(), m.with(route))
 	}

@@ -31,6 +31,7 @@ const (
 	outcomeKey   = attribute.Key("routecache.outcome")
 	tierKey      = attribute.Key("routecache.tier")
 	reasonKey    = attribute.Key("routecache.reason")
+	causeKey     = attribute.Key("routecache.cause")
 	coalescedKey = attribute.Key("routecache.coalesced")
 )
 

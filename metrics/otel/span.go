@@ -19,13 +19,21 @@ var outcomes = map[routecache.Outcome]string{
 	routecache.OutcomeBypass: "bypass", routecache.OutcomeRetry: "retry",
 }
 
+// outcomeOf is the outcome that the metrics count a request under.
+func outcomeOf(event *routecache.Event) string {
+	if event.Coalesced && event.Outcome == routecache.OutcomeHit {
+		return "coalesced"
+	}
+	return outcomes[event.Outcome]
+}
+
 // annotate says on the caller's span how it was served.
 func annotate(ctx context.Context, event *routecache.Event) {
 	span := trace.SpanFromContext(ctx)
 	if !span.IsRecording() {
 		return
 	}
-	attributes := append(make([]attribute.KeyValue, 0, 4), outcomeKey.String(outcomes[event.Outcome]))
+	attributes := append(make([]attribute.KeyValue, 0, 4), outcomeKey.String(outcomeOf(event)))
 	if event.Coalesced {
 		attributes = append(attributes, coalescedKey.Bool(true))
 	} else if tier := event.Tier.String(); tier != "" {

@@ -20,7 +20,7 @@ import (
 type Option func(*collector)
 
 // ConstLabels adds labels to every metric, to tell several engines apart in one registry.
-// Registering fails if one is invalid, or is named route, outcome, tier or reason.
+// Registering fails if one is invalid, or is named route, outcome, tier, reason or cause.
 func ConstLabels(labels prometheus.Labels) Option {
 	return func(c *collector) { maps.Copy(c.labels, labels) }
 }
@@ -31,6 +31,7 @@ type collector struct {
 	descs  []*prometheus.Desc
 
 	requests, hits, bypasses, notStored, retries, refreshes, refreshFailures, fills, saved *prometheus.Desc
+	checks, mismatches, shadow, quarantined                                                *prometheus.Desc
 	invalidations, invalidationErrors, pending                                             *prometheus.Desc
 	latency, errors, breaker, bytes, maxBytes, entries, evictions                          *prometheus.Desc
 }
@@ -57,6 +58,10 @@ func NewCollector(engine *routecache.Engine, opts ...Option) prometheus.Collecto
 	c.refreshFailures = c.desc("refresh_failures_total", "Background refreshes that failed.", "route")
 	c.fills = c.desc("fill_duration_seconds", "Time that the handler or loader took for misses and refreshes.", "route")
 	c.saved = c.desc("time_saved_seconds_total", "Handler or loader time that the cache spared.", "route")
+	c.checks = c.desc("checks_total", "Hits that were compared with a run of the handler or loader.", "route")
+	c.mismatches = c.desc("mismatches_total", "Compared hits that were wrong.", "route", "cause")
+	c.shadow = c.desc("shadow", "1 for a route whose hits are counted but not served.", "route")
+	c.quarantined = c.desc("quarantined", "1 for a route that is no longer cached, since it served one client's response to another.", "route")
 	c.invalidations = c.desc("invalidations_total", "Calls and writes that invalidated.")
 	c.invalidationErrors = c.desc("invalidation_errors_total", "Invalidations that did not reach the store at once.")
 	c.pending = c.desc("pending_invalidations", "Invalidated scopes that the store has yet to hear of.")
@@ -123,7 +128,10 @@ func (c *collector) collectRoute(out scrape, rt *routecache.RouteStats) {
 	out.counter(c.requests, rt.LocalHits+rt.SharedHits, route, "hit")
 	out.counter(c.requests, rt.Coalesced, route, "coalesced")
 	out.counter(c.requests, rt.Stale, route, "stale")
-	out.counter(c.requests, rt.Misses, route, "miss")
+	out.counter(c.requests, rt.Misses-rt.Retries, route, "miss")
+	if rt.Retries > 0 {
+		out.counter(c.requests, rt.Retries, route, "retry")
+	}
 	out.counter(c.requests, bypasses, route, "bypass")
 	out.counter(c.hits, rt.LocalHits, route, routecache.TierLocal.String())
 	out.counter(c.hits, rt.SharedHits, route, routecache.TierShared.String())
@@ -132,6 +140,26 @@ func (c *collector) collectRoute(out scrape, rt *routecache.RouteStats) {
 	out.counter(c.refreshFailures, rt.RefreshFailures, route)
 	out.histogram(c.fills, rt.FillTime, route)
 	out <- prometheus.MustNewConstMetric(c.saved, prometheus.CounterValue, rt.TimeSaved.Seconds(), route)
+	c.collectChecks(out, rt, route)
+}
+
+// collectChecks adds no series to a route that is not checked. One that is has every cause from
+// the start, so that the first mismatch shows as an increase.
+func (c *collector) collectChecks(out scrape, rt *routecache.RouteStats, route string) {
+	if rt.Checked > 0 {
+		out.counter(c.checks, rt.Checked, route)
+		mismatches := map[string]uint64{"header": 0, "changed": 0, "unexplained": 0, "unstable": 0}
+		maps.Copy(mismatches, rt.Mismatches)
+		for cause, n := range mismatches {
+			out.counter(c.mismatches, n, route, cause)
+		}
+	}
+	if rt.Shadow {
+		out.gauge(c.shadow, 1, route)
+	}
+	if rt.Quarantined {
+		out.gauge(c.quarantined, 1, route)
+	}
 }
 
 type scrape chan<- prometheus.Metric
@@ -140,8 +168,8 @@ func (s scrape) counter(desc *prometheus.Desc, n uint64, labels ...string) {
 	s <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n), labels...)
 }
 
-func (s scrape) gauge(desc *prometheus.Desc, n int64) {
-	s <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(n))
+func (s scrape) gauge(desc *prometheus.Desc, n int64, labels ...string) {
+	s <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(n), labels...)
 }
 
 func (s scrape) histogram(desc *prometheus.Desc, h routecache.Histogram, labels ...string) {
