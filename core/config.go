@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cdn"
 	"github.com/routecache/routecache/core/internal/httpcache"
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/values"
@@ -191,6 +192,7 @@ type engineConfig struct {
 	poll     time.Duration
 	keys     [][]byte
 	compress bool
+	purge    cdn.Hook
 }
 
 type engineOption func(*engineConfig)

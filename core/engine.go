@@ -8,6 +8,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/cdn"
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/httpcache"
 	"github.com/routecache/routecache/core/internal/scope"
@@ -25,6 +26,7 @@ type Engine struct {
 	responses *httpcache.Cache
 	values    *values.Cache
 	usage     UsageReporter
+	purger    *cdn.Purger // nil without OnInvalidate
 	warned    sync.Once
 }
 
@@ -51,6 +53,10 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 	t, state := newTier(store, &c, codec)
 	e := &Engine{defaults: defaults, cache: cache.New(t, state.flights, scope.Space(c.prefix), c.log)}
 	e.responses, e.values = httpcache.New(e.cache), values.New(e.cache)
+	if c.purge != nil {
+		e.purger = cdn.NewPurger(c.purge, e.cache.Space, c.log, func() bool { return t.Health().PendingInvalidations == 0 })
+		e.cache.Listener = e.purger.Purge
+	}
 	if e.usage, _ = store.(UsageReporter); e.usage == nil {
 		if _, local := store.(LocalStore); !local {
 			e.usage, _ = c.l1.(UsageReporter)
@@ -91,6 +97,12 @@ func (e *Engine) WarnIfNotShared(cause string) {
 }
 
 // Close waits for background refreshes and stops the engine's goroutines. It
-// returns an error if some invalidation never reached the store. Afterwards requests
+// returns an error if some invalidation never reached the store or [OnInvalidate]. Afterwards requests
 // and loads go uncached, and an invalidation is tried once. Close may be called again.
-func (e *Engine) Close() error { return cache.StoreError(e.cache.Close()) }
+func (e *Engine) Close() error {
+	err := cache.StoreError(e.cache.Close())
+	if e.purger != nil {
+		err = errors.Join(err, e.purger.Close())
+	}
+	return err
+}

@@ -45,11 +45,7 @@ func (e *Engine) InvalidateTags(ctx context.Context, tags ...string) error {
 	if slices.Contains(tags, "") {
 		return errors.New("routecache: a tag is empty")
 	}
-	ids := make([]scope.ID, len(tags))
-	for i, tag := range tags {
-		ids[i] = e.cache.Space.Tag(tag)
-	}
-	return e.cache.Invalidate(ctx, ids, true)
+	return e.cache.InvalidateTags(ctx, tags)
 }
 
 // InvalidateKeys drops the values under keys, with their further keys from [AddKeys] and all

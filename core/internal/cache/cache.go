@@ -6,8 +6,6 @@
 package cache
 
 import (
-	"context"
-	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -34,6 +32,8 @@ type Cache struct {
 	// Prefix is what every key must start with.
 	Prefix string
 	Log    *slog.Logger
+	// Listener may be set before the cache is used.
+	Listener Listener
 
 	tier     tier.Tier
 	flights  *Flights
@@ -62,20 +62,6 @@ func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Ca
 // Peek returns the entry under key, perhaps stale, if this process has it in memory. It is
 // the short cut for a hit: it neither allocates nor keeps key.
 func (c *Cache) Peek(key string, now int64) *Entry { return c.tier.Peek(key, now) }
-
-// Invalidate drops the entries in these scopes, on every node. tags says that a run may name
-// them late, as it may tags and keys.
-func (c *Cache) Invalidate(ctx context.Context, ids []scope.ID, tags bool) error {
-	if len(ids) == 0 {
-		return nil
-	}
-	err := c.tier.Invalidate(ids, tags)
-	if err != nil {
-		err = fmt.Errorf("routecache: the invalidation has not reached other nodes: %w", err)
-	}
-	c.Stats.CountInvalidation(ctx, err)
-	return err
-}
 
 // Health is the state of the store.
 func (c *Cache) Health() tier.Health { return c.tier.Health() }

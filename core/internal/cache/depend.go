@@ -8,7 +8,6 @@ import (
 
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/reason"
-	"github.com/routecache/routecache/core/internal/scope"
 )
 
 // dependencies is what a run has been built from so far: the tags that it named, the values that
@@ -242,9 +241,3 @@ func Uncached(parent context.Context) context.Context {
 
 // IsUncached reports whether ctx has that mark.
 func IsUncached(ctx context.Context) bool { return ctx.Value(uncachedKey{}) != nil }
-
-// EndAbsence drops what was built from there being no value under key. It is called once there is
-// one. A failure is retried like that of any invalidation.
-func (c *Cache) EndAbsence(key string) {
-	_ = c.tier.Invalidate([]scope.ID{c.Space.Tag(scope.AbsenceTag(key))}, true)
-}

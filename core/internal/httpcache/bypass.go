@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/routecache/routecache/core/internal/cdn"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/stats"
 )
@@ -46,6 +47,10 @@ func (m *Middleware) newBypass(why reason.Reason) *Call {
 	neverCached := []reason.Reason{reason.Method, reason.Unmatched, reason.Disabled, reason.Probe, reason.Upgrade}
 	if len(m.announced) > 0 && !slices.Contains(neverCached, why) {
 		headers = append(headers, HeaderEdit{Name: "Vary", Values: []string{strings.Join(m.announced, ", ")}, Add: true})
+	}
+	// A CDN may store the response, and nothing is known of what that depends on.
+	if m.opts.CDNField != "" && !slices.Contains(neverCached, why) {
+		headers = append(headers, HeaderEdit{Name: m.opts.CDNField, Values: []string{cdn.Any}})
 	}
 	return &Call{headers: slices.Clip(headers)}
 }

@@ -85,12 +85,16 @@ func namesAnother(old *cache.Entry, update Head) bool {
 }
 
 // revalidated returns the head of old, updated from a 304 (RFC 9111, section 3.2).
-func revalidated(old *cache.Entry, update Head) Head {
+// It leaves out the field in which the cache passed tags on, if there is one.
+func revalidated(old *cache.Entry, update Head, cdnField string) Head {
 	h := update.Outer.Clone()
 	if h == nil {
 		h = http.Header{}
 	}
 	for _, edit := range appendHeader(nil, old) {
+		if edit.Name == cdnField {
+			continue
+		}
 		if edit.Add && edit.Name == "Vary" {
 			if edit.Values = withoutAnnounced(edit.Values, old.Vary); edit.Values == nil {
 				continue

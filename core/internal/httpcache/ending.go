@@ -33,6 +33,7 @@ func (rec *recording) store(body []byte) {
 		p.Gzip = rec.stale.Gzip
 	}
 	p.setBody(l.opts, body, !l.facts.outerEncodes)
+	rec.tagForCDN(true)
 	p.Unchanged = rec.validated && p.repeats(rec.stale)
 	p.learnType(l)
 	entry, why := rec.fill.Store(&p.Draft)
@@ -138,10 +139,10 @@ func (rec *recording) answerHead(why reason.Reason, body []byte) {
 
 // verdict tells the adapter what to do with the handler's response.
 func (rec *recording) verdict() Verdict {
-	if rec.reply != nil || rec.inBackground() {
+	if rec.checkForCDN(); rec.reply != nil || rec.inBackground() {
 		return Verdict{Discard: true}
 	}
-	header := append(rec.plan.verdict[:0], hideTags)
+	header := append(append(rec.plan.verdict[:0], hideTags), rec.plan.forCDN...)
 	if rec.plan.announced != nil {
 		header = append(header, HeaderEdit{Name: "Vary", Values: rec.plan.announced, Add: true})
 	}

@@ -11,7 +11,7 @@ import (
 // memory without allocating, just as read would, and leaves every other case to read. placed
 // says that depth is known, not supposed.
 func (m *Middleware) hit(r *Request, depth int, placed bool) bool {
-	if m.scoped || r.facts.force || r.facts.paged || r.facts.control != nil {
+	if m.noShortCut || r.facts.force || r.facts.paged || r.facts.control != nil {
 		return false
 	}
 	r.key = m.appendKey(r.key[:0], r, depth)

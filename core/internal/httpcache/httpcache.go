@@ -60,6 +60,7 @@ type Options struct {
 	Force              func(*Request) bool
 	Statuses           []int
 	MaxPOST            int
+	CDNField           string // that passes tags on, if one does
 
 	Public, AutoInvalidate, StripSetCookie bool
 	HonorRequest, Gzip, Quiet, TTLHeaders  bool

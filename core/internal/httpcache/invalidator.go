@@ -14,16 +14,15 @@ func (c *Cache) NewInvalidator(routes []scope.ID, tags []string) *Middleware {
 	return &Middleware{cache: c, drops: &drops{routes, tags}}
 }
 
-// scopes returns what a write invalidates. A tag whose parameter the route lacks is left out,
+// resolve returns the scopes or else the tags that a write invalidates. A tag whose parameter the route lacks is left out,
 // unless a router behind the route's wildcard may have it. Then only everything is sure to cover it.
-func (d *drops) scopes(space scope.Space, r *Request) []scope.ID {
-	ids := d.routes
+func (d *drops) resolve(space scope.Space, r *Request) (ids []scope.ID, tags []string) {
 	for _, template := range d.tags {
 		if tag, ok := expand(template, r); ok {
-			ids = scope.Add(ids, space.Tag(tag))
+			tags = append(tags, tag)
 		} else if pattern := r.Exchange.Pattern(); pattern != "" && scope.Open(pattern) {
-			return []scope.ID{space.Responses(), space.Values()}
+			return []scope.ID{space.Responses(), space.Values()}, nil
 		}
 	}
-	return ids
+	return d.routes, tags
 }

@@ -50,6 +50,9 @@ func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
 		key = append(append(key, 'B'), sum[:]...)
 		key = appendField(appendField(key, "Content-Type", r.Header), "Content-Encoding", r.Header)
 	}
+	if m.opts.CDNField != "" {
+		key = append(key, 'T', m.opts.CDNField[0])
+	}
 	if r.facts.byAccept {
 		key = m.appendAccept(key, r)
 	}

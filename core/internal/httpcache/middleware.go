@@ -25,6 +25,8 @@ type Middleware struct {
 	bypasses          [reason.Count]*Call
 	// scoped says that a key alone does not settle a request's scopes.
 	scoped bool
+	// noShortCut says that a hit must take the long way.
+	noShortCut bool
 
 	// drops is set if the middleware caches nothing, and only invalidates.
 	drops *drops
@@ -33,6 +35,7 @@ type Middleware struct {
 // NewMiddleware returns a middleware that caches.
 func (c *Cache) NewMiddleware(o *Options) *Middleware {
 	m := &Middleware{cache: c, opts: o, layer: nesting.Layer{Engine: &c.nesting}, scoped: o.Key != nil || len(o.TagFuncs) > 0}
+	m.noShortCut = m.scoped || o.CDNField != "" && c.Health().Shared
 	for _, name := range o.Vary {
 		m.vary = text.With(m.vary, name)
 	}

@@ -38,6 +38,7 @@ type plan struct {
 	declared  []string // the lines of Vary as the handler left it
 	announced []string // the line that the cache adds to it, if any
 	unkeyed   unkeyed
+	forCDN    []HeaderEdit // its tags, and then notForCDN if that applies
 
 	// Room for the draft's header and the verdict's.
 	fields  [8]wire.Field
@@ -136,7 +137,7 @@ func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head, withheld []str
 			why = reason.Nonce
 		}
 		switch name := http.CanonicalHeaderKey(f.Name); {
-		case name == "Cache-Tag", name == "Age":
+		case name == "Cache-Tag", name == "Age", name == l.opts.CDNField:
 		case len(f.Values) > 0 && name != "Content-Length" && hasName(withheld, name):
 			p.own = append(p.own, f)
 		case name == "Set-Cookie" && len(f.Values) > 0:
@@ -162,6 +163,7 @@ func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head, withheld []str
 			}
 		}
 	}
+	p.takeCDNTags(l.opts.CDNField, h)
 	switch {
 	case why != reason.None:
 		return why

@@ -77,7 +77,7 @@ func (rec *recording) begin(head Head) {
 	rec.state = holding
 	superseded := false
 	if rec.validated = rec.ask.revalidates && head.Status == http.StatusNotModified; rec.validated {
-		superseded, head = namesAnother(rec.stale, head), revalidated(rec.stale, head)
+		superseded, head = namesAnother(rec.stale, head), revalidated(rec.stale, head, rec.lookup.opts.CDNField)
 	}
 	// A partial answer is only for this request, but shows what the whole would be like.
 	partial := rec.lookup.Class == heads
@@ -93,6 +93,7 @@ func (rec *recording) begin(head Head) {
 	if rec.validated { // the body is the old one, and depends on what it did
 		p.Tags = slices.Compact(slices.Sorted(slices.Values(slices.Concat(p.Tags, rec.stale.Tags))))
 	}
+	rec.tagForCDN(false)
 	rec.chooseReply()
 
 	switch {

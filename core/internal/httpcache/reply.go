@@ -48,11 +48,11 @@ func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t in
 		saved = 0
 	}
 	count(r, route, rep.Served, saved)
-	send(r, res)
+	m.send(r, res)
 }
 
-func send(r *Request, res *Response) {
-	if r.facts.outerTags {
+func (m *Middleware) send(r *Request, res *Response) {
+	if r.facts.outerTags && m.opts.CDNField != hideTags.Name {
 		res.Header = append(res.Header, hideTags)
 	}
 	r.Exchange.Send(res)
@@ -64,7 +64,7 @@ func (m *Middleware) replyStatus(r *Request, route *stats.Route, status int, rep
 	res.Status, res.Body, res.Err = status, nil, nil
 	res.Header = rep.appendHeaders(res.Header[:0], m.opts, nil, 0)
 	count(r, route, rep.Served, 0)
-	send(r, res)
+	m.send(r, res)
 }
 
 // replyError answers a waiter with the error that the leader's handler returned, and the
@@ -73,9 +73,9 @@ func (m *Middleware) replyError(r *Request, route *stats.Route, en *cache.Entry,
 	res := &r.response
 	res.Status, res.Body, res.Err = en.Status, nil, err
 	header := slices.DeleteFunc(appendHeader(res.Header[:0], en), func(e HeaderEdit) bool { return describesBody(e.Name) })
-	res.Header = rep.appendHeaders(header, m.opts, nil, 0)
+	res.Header = rep.appendHeaders(append(header, rep.own...), m.opts, nil, 0)
 	count(r, route, rep.Served, 0)
-	send(r, res)
+	m.send(r, res)
 }
 
 // appendHeader appends what the handler did to the header, apart from the ETag.

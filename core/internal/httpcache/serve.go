@@ -70,7 +70,7 @@ func (m *Middleware) read(r *Request, at *place) {
 	case cache.Missing:
 		m.missing(r, at)
 	default:
-		m.replyWith(r, at, &a)
+		m.replyWith(r, at, &a, m.checkWaiterForCDN(r, l, &a)...)
 	}
 }
 
@@ -106,12 +106,13 @@ func (m *Middleware) get(r *Request, l *lookup) cache.Answer {
 	return cache.Answer{Action: cache.WrongKey, Entry: en}
 }
 
-// replyWith answers a request as the cache has said.
-func (m *Middleware) replyWith(r *Request, at *place, a *cache.Answer) {
+// replyWith answers a request as the cache has said, with some fields of its own.
+func (m *Middleware) replyWith(r *Request, at *place, a *cache.Answer, own ...HeaderEdit) {
 	if a.Action == cache.Cancelled && a.Entry != nil {
 		a.Action, a.Err = cache.ServeFallback, nil
 	}
-	switch route, rep := at.site.origin.Route, reportOf(a); {
+	route, rep := at.site.origin.Route, reportOf(a)
+	switch rep.own = own; {
 	case a.Action == cache.Cancelled && errors.Is(a.Err, context.DeadlineExceeded):
 		m.replyStatus(r, route, http.StatusGatewayTimeout, &rep)
 	case a.Action == cache.Cancelled:

@@ -2,10 +2,12 @@ package httpcache
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
 
+	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/nesting"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
@@ -22,6 +24,7 @@ type writing struct {
 	ctx    context.Context
 	m      *Middleware
 	ids    []scope.ID
+	tags   []string // in place of ids
 	url    url.URL
 	header []HeaderEdit
 	ok     bool // the status is a success
@@ -34,7 +37,8 @@ func (m *Middleware) write(r *Request) {
 	if m.drops != nil {
 		outer, mark := outerCall(r)
 		c.init(m, r, &place{Place: nesting.Uncounted(mark), outer: outer}, w)
-		w.ids, w.header = m.drops.scopes(m.cache.Space, r), onlyHideTags
+		w.ids, w.tags = m.drops.resolve(m.cache.Space, r)
+		w.header = onlyHideTags
 	} else {
 		at := m.enter(r, true)
 		c.init(m, r, &at, w)
@@ -82,7 +86,8 @@ func (w *writing) limit() int {
 
 func (w *writing) commit() Verdict {
 	if w.ok && !w.muted {
-		if err := w.m.cache.Invalidate(w.ctx, w.ids, w.m.drops != nil && w.m.drops.tags != nil); err != nil && !w.m.cache.Health().FailureLogged {
+		err := errors.Join(w.m.cache.Invalidate(w.ctx, w.ids, false), w.m.cache.InvalidateTags(w.ctx, w.tags))
+		if err != nil && !errors.Is(err, cache.ErrUnheard) && !w.m.cache.Health().FailureLogged {
 			w.m.cache.Log.Warn("routecache: a write's invalidation is pending", "error", err)
 		}
 	}

@@ -13,6 +13,7 @@ type Head struct {
 	ContentType, ContentEncoding                    []string
 	ContentLength, ContentRange                     []string
 	Connection, Trailer, AccelBuffering             []string
+	SurrogateKey, XKey                              []string
 	// Typed says that Content-Type is set, if only to nothing.
 	Typed bool
 }
@@ -65,6 +66,10 @@ func (p *Head) field(name string) *[]string {
 		return &p.LastModified
 	case "Surrogate-Control":
 		return &p.SurrogateControl
+	case "Surrogate-Key":
+		return &p.SurrogateKey
+	case "Xkey":
+		return &p.XKey
 	case "Trailer":
 		return &p.Trailer
 	case "Vary":

@@ -43,7 +43,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 		return false, err
 	}
 	if d.Overwrite = overwrite; overwrite {
-		if err := c.clear(ctx, it); err != nil {
+		if err := c.clear(ctx, it); err != nil && !errors.Is(err, cache.ErrUnheard) {
 			return false, err
 		}
 	}
@@ -59,7 +59,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 	case errors.Is(err, cache.ErrForOthers):
 		return false, ErrWrongKey
 	case isStored(why):
-		c.Cache.EndAbsence(key)
+		c.Cache.EndAbsence(ctx, key)
 		if err := c.keepVersion(it, d); err != nil {
 			return true, fmt.Errorf("routecache: the value for %q was stored, but not added to its history: %w", key, err)
 		}

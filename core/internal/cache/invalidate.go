@@ -1,0 +1,91 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// Listener hears of each invalidation that this cache makes, as scopes or else as tags. landed says
+// that the invalidation has reached the store. The listener itself sees to it that a failure is retried.
+type Listener func(ctx context.Context, ids []scope.ID, tags []string, landed bool) error
+
+// ErrUnheard says that an invalidation holds on every node, but its [Listener] has failed.
+var ErrUnheard = errors.New("routecache: OnInvalidate failed")
+
+// Invalidate drops the entries in these scopes, on every node. late says that a run may name
+// them late, as it may keys.
+func (c *Cache) Invalidate(ctx context.Context, ids []scope.ID, late bool) error {
+	if len(ids) == 0 {
+		return nil
+	}
+	return c.announce(ctx, ids, nil, c.land(ctx, ids, late))
+}
+
+// InvalidateTags is Invalidate for tags.
+func (c *Cache) InvalidateTags(ctx context.Context, tags []string) error {
+	if len(tags) == 0 {
+		return nil
+	}
+	return c.announce(ctx, nil, tags, c.land(ctx, c.scopesOf(tags), true))
+}
+
+// EndAbsence drops what was built from there being no value under key. It is called once there is
+// one. A failure is retried like that of any invalidation.
+func (c *Cache) EndAbsence(ctx context.Context, key string) {
+	ids := []scope.ID{c.Space.Tag(scope.AbsenceTag(key))}
+	_ = c.announce(ctx, ids, nil, c.tier.Invalidate(ids, true))
+}
+
+func (c *Cache) scopesOf(tags []string) []scope.ID {
+	ids := make([]scope.ID, len(tags))
+	for i, tag := range tags {
+		ids[i] = c.Space.Tag(tag)
+	}
+	return ids
+}
+
+func (c *Cache) land(ctx context.Context, ids []scope.ID, late bool) error {
+	err := c.tier.Invalidate(ids, late)
+	if err != nil {
+		err = fmt.Errorf("routecache: the invalidation has not reached other nodes: %w", err)
+	}
+	c.Stats.CountInvalidation(ctx, err)
+	return err
+}
+
+// announce tells the listener. It returns the store's error, or else the listener's.
+func (c *Cache) announce(ctx context.Context, ids []scope.ID, tags []string, storeErr error) error {
+	if c.Listener != nil {
+		if err := c.Listener(ctx, ids, tags, storeErr == nil); err != nil && storeErr == nil {
+			return fmt.Errorf("%w: %w", ErrUnheard, err)
+		}
+	}
+	return storeErr
+}
+
+// Whole returns the tag that a source's tag is part of. Any other is its own whole.
+func (c *Cache) Whole(tag string) string { return c.sources.whole(tag) }
+
+// Tags returns named with the tags that the fill's run has come to depend on so far.
+func (f *Fill) Tags(named []string) []string {
+	tags, _ := f.withRunTags(named)
+	return tags
+}
+
+// Outdated reports whether the fill's key, or one of tags, is known to have been invalidated
+// since the fill began. It may ask the store.
+func (f *Fill) Outdated(tags []string) bool {
+	if f.seen.Invalidated(f.seen.Scopes) || f.seen.Invalidated(f.cache.scopesOf(tags)) {
+		return true
+	}
+	if f.seen.Err != nil || f.seen.Version == 0 {
+		return false
+	}
+	q, seen := f.Query.Query, tier.Snapshot{} // a look adds to its query
+	f.cache.tier.Reread(context.Background(), &q, &seen)
+	return seen.Version != f.seen.Version
+}

@@ -1,0 +1,88 @@
+package httpcache
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/cdn"
+	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
+)
+
+// With a CDN in front, a response's tags are one of its stored fields, so a hit costs nothing more.
+// The field's name is in the key, so no entry without it is served, and none with it goes to a
+// route or a release that hides tags.
+//
+// A CDN keeps what it is sent after a purge, however old that is. So no L1 copy is served, since
+// that may lag, and a response that an invalidation has overtaken tells the CDN not to store it.
+
+var notForCDN = []HeaderEdit{
+	{Name: "Cdn-Cache-Control", Values: []string{"no-store"}},
+	{Name: "Surrogate-Control", Values: []string{"no-store, max-age=0"}},
+}
+
+// takeCDNTags makes the tags that a handler or an origin has given the CDN the entry's own.
+func (p *plan) takeCDNTags(field string, h *httpspec.Head) {
+	var lines []string
+	switch field {
+	case cdn.Fastly:
+		lines = h.SurrogateKey
+	case cdn.Varnish:
+		lines = h.XKey
+	}
+	for _, line := range lines {
+		for tag := range strings.FieldsFuncSeq(line, func(r rune) bool { return r == ' ' || r == '\t' || r == ',' }) {
+			if len(p.Tags) <= cache.MaxTags {
+				p.Tags = append(p.Tags, tag)
+			}
+		}
+	}
+}
+
+// tagForCDN gives the response the tags that are known so far. Unless the handler has
+// returned there may be more, which only the widest tag is sure to cover.
+func (rec *recording) tagForCDN(returned bool) {
+	p, l, c := rec.plan, rec.lookup, rec.call.m.cache
+	field := l.opts.CDNField
+	if field == "" {
+		return
+	}
+	tags := slices.Concat(l.Tags, rec.fill.Tags(p.Tags))
+	if !returned || len(tags) > cache.MaxTags {
+		tags = append(tags, cdn.Any)
+	}
+	ofTags := map[scope.ID]bool{}
+	for _, tag := range l.Tags {
+		ofTags[c.Space.Tag(tag)] = true
+	}
+	routes := slices.DeleteFunc(slices.Clone(l.Scopes), func(id scope.ID) bool { return ofTags[id] })
+	edit := HeaderEdit{Name: field, Values: cdn.Lines(field, cdn.OfResponse(c.Space, routes, tags, c.Whole))}
+	p.Header = append(slices.DeleteFunc(p.Header, func(f HeaderEdit) bool { return f.Name == field }), edit)
+	p.forCDN = []HeaderEdit{edit}
+}
+
+// checkForCDN is called when the response is about to leave.
+func (rec *recording) checkForCDN() {
+	p := rec.plan
+	if len(p.forCDN) != 1 || rec.inBackground() && !rec.forRequest || rec.call.takenOver {
+		return // there is no CDN, it has been told, or the response does not go to it
+	}
+	if rec.why == reason.Invalidated || rec.why == reason.Uncommitted || rec.why == reason.OldSnapshot || rec.fill.Outdated(rec.fill.Tags(p.Tags)) {
+		p.forCDN, p.own = append(p.forCDN, notForCDN...), append(p.own, notForCDN...)
+	}
+}
+
+// checkWaiterForCDN returns what a CDN must be told of an answer. One from another request's run
+// may have been invalidated since this request came, so the store is asked again.
+func (m *Middleware) checkWaiterForCDN(r *Request, l *lookup, a *cache.Answer) []HeaderEdit {
+	if m.opts.CDNField == "" || !a.Collapsed {
+		return nil
+	}
+	if now := m.cache.GetFresh(r.Exchange.Context(), &l.Query); a.Action == cache.ServeFresh && now.Action == cache.ServeFresh {
+		a.Entry = now.Entry
+		return nil
+	}
+	return notForCDN
+}
