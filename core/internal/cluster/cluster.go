@@ -66,7 +66,8 @@ type Node struct {
 	tasks     *task.Group
 	seen      memo.Table[uint64] // the last epoch read, by scope
 	late      lateScopes
-	valueSize atomic.Int64 // what to expect of each value in a bulk read
+	valueSize atomic.Int64              // what to expect of each value in a bulk read
+	logSince  atomic.Pointer[time.Time] // since when the fence has been seen to hold a log
 	pending   pending
 	batches   batches
 	ticker    ticker

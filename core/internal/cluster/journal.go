@@ -28,12 +28,6 @@ import (
 // that only changed by comparison. A shard that belongs to the series has therefore lost no
 // record but its oldest. Ticks never fall from one record to the next, so a full shard still
 // covers every tick after that of its oldest. When a shard is lost, a new series begins.
-//
-// Nodes of the first release know no journal. They keep a log of invalidated tags under one
-// key, here called the fence. Each of their invalidations changes it before any epoch, and
-// their fills store nothing if it has been replaced. So a fill requires the fence to be
-// unchanged, and an invalidation that finds such a log replaces it with a value in the form
-// of an epoch. Once those nodes are gone, nobody writes to the fence but to keep it alive.
 const (
 	journalShards = 256
 	recordSize    = 3 + batch.CounterSize // part of a scope's id, and a tick
@@ -57,9 +51,6 @@ const (
 	runningClockSize = seriesEnd + 4 + batch.CounterSize
 	firstTick        = 1
 )
-
-// firstReleaseLog starts that release's value of the fence. A series and a count follow.
-const firstReleaseLog = 't'
 
 // clock is a reading of the clock.
 type clock []byte

@@ -39,7 +39,7 @@ func (n *Node) record(ids []scope.ID) error {
 			return err
 		}
 		if fence := values[1]; len(fence) > 0 && fence[0] != epochKey {
-			if err := n.set(n.epochItem(epoch{key: n.fenceKey}, token(), freshEpochLife)); err != nil {
+			if err := n.set(n.logReplacement(token())); err != nil {
 				return err
 			}
 		}
