@@ -45,6 +45,8 @@ func TestBesideTheFirstRelease(t *testing.T) {
 		"SharesEntriesAndInvalidations": sharesEntriesAndInvalidations,
 		"LateTagDefeatsAFill":           lateTagDefeatsAFill,
 		"SharesOneRun":                  sharesOneRun,
+		"TakesOverAnInvalidatedRun":     takesOverAnInvalidatedRun,
+		"WaitsForASuccessor":            waitsForASuccessor,
 	} {
 		t.Run(name, func(t *testing.T) {
 			onStores(t, config{}, 1, bothStores, func(t *testing.T, s *site) {
@@ -54,6 +56,13 @@ func TestBesideTheFirstRelease(t *testing.T) {
 			})
 		})
 	}
+	t.Run("TakesOverFromAKilledNode", func(t *testing.T) {
+		onStores(t, config{}, 1, bothStores, func(t *testing.T, s *site) {
+			old := s.start(program, s.cfg)
+			takeOver(t, s, s.nodes[0], old)
+			takeOver(t, s, old, s.add(s.cfg))
+		})
+	})
 	for name, l1 := range map[string]bool{"NoOldReadUnderLoad": false, "NoOldReadWithL1s": true} {
 		t.Run(name, func(t *testing.T) {
 			onStores(t, config{L1: l1, TTL: 100 * time.Millisecond, SWR: time.Hour}, 2, bothStores, func(_ *testing.T, s *site) {
@@ -122,15 +131,57 @@ func (s *site) evictEpoch(tag string) {
 	}
 }
 
+// startHeld starts a run for path on leader, and has requests on waiter wait for it.
+func startHeld(t *testing.T, s *site, path string, leader, waiter *node) (release func(), waited func() []page) {
+	runs := len(s.db.runsOf(path))
+	release = s.db.hold(path)
+	go func() { _, _ = leader.try(path) }()
+	s.awaitRuns(path, runs+1)
+	before := waiter.state()
+	waited = burst(t, path, 5, waiter)
+	awaitWaiting(waiter, before)
+	awaitWaiting(waiter, waiter.state())
+	return release, waited
+}
+
 func sharesOneRun(t *testing.T, s *site, leader, waiter *node) {
 	path := newPath()
-	release := s.db.hold(path)
-	first := burst(t, path, 1, leader)
-	s.awaitRuns(path, 1)
-	rest := burst(t, path, 5, waiter)
-	time.Sleep(100 * time.Millisecond) // lets them run the handler, if they wrongly would
+	release, waited := startHeld(t, s, path, leader, waiter)
 	release()
-	first()
-	rest()
+	expectRun(t, waited(), 1)
 	s.expectRuns(path, 1)
+}
+
+// Neither release leaves anything that the other could take, so the waiter runs the handler.
+func takesOverAnInvalidatedRun(t *testing.T, s *site, leader, waiter *node) {
+	path := newPath()
+	release, waited := startHeld(t, s, path, leader, waiter)
+	s.db.update(path)
+	must(t, leader.invalidateTag(path))
+	release()
+	expectRun(t, waited(), 2)
+	leader.expect(path, "HIT", 1)
+}
+
+// The lease of a run that follows an invalidated one is longer than the first release's.
+func waitsForASuccessor(t *testing.T, s *site, leader, waiter *node) {
+	path := newPath()
+	release := s.db.hold(path)
+	invalidated := burst(t, path, 1, leader)
+	s.awaitRuns(path, 1)
+	must(t, leader.invalidateTag(path))
+	release()
+	invalidated()
+	release, waited := startHeld(t, s, path, leader, waiter)
+	release()
+	expectRun(t, waited(), 2)
+	s.expectRuns(path, 2)
+}
+
+func takeOver(t *testing.T, s *site, leader, waiter *node) {
+	path := newPath()
+	_, waited := startHeld(t, s, path, leader, waiter)
+	leader.Kill()
+	expectRun(t, waited(), 2)
+	s.expectRuns(path, 2)
 }

@@ -24,7 +24,7 @@ func (f *fleet) missedAfter(pages int, query string, work func()) int {
 	var started, filled sync.WaitGroup
 	started.Add(pages)
 	proceed := make(chan struct{})
-	f.during.Store(new(func() { started.Done(); <-proceed }))
+	f.during.Store(new(func(context.Context) { started.Done(); <-proceed }))
 	for i := range pages {
 		filled.Go(func() { f.nodes[i%len(f.nodes)].hits(page(i, query)) })
 	}

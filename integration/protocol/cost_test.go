@@ -11,6 +11,7 @@ import (
 	"time"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/integration/internal/servers"
 	memorystore "github.com/routecache/routecache/stores/memory"
 )
 
@@ -47,8 +48,8 @@ func TestCostOfATagInvalidation(t *testing.T) {
 				}
 			})
 			t.Logf("%d tags: %v", tags, cost)
-			if limit := map[bool]float64{false: 1500, true: 2000}[f.kind == onRing]; cost.bytes > limit*float64(tags) {
-				t.Errorf("want under %v bytes for each tag", limit)
+			if cost.bytes >= 1500*float64(tags) {
+				t.Error("want under 1500 bytes for each tag")
 			}
 			if f.batches() && cost.commands > 1+overhead {
 				t.Error("want one command")
@@ -109,6 +110,26 @@ func TestCostOfAMiss(t *testing.T) {
 				t.Error("want one command for a hit")
 			}
 		}
+	})
+}
+
+// After a slow run, the holder asks whether other nodes have been waiting.
+func TestCostOfASlowMiss(t *testing.T) {
+	f := newFleet(t, onRedis)
+	n := f.grow(1)
+	n.fillJournal()
+	f.during.Store(new(func(context.Context) { time.Sleep(60 * time.Millisecond) }))
+	var pages int
+	// A stall of the machine adds renewals of the lease, so any one round will do.
+	until(t, "a slow miss takes 3 commands and 2 KB", func() bool {
+		cost := f.cost(10, func() {
+			for range 10 {
+				pages++
+				n.expect(page(pages, ""), "MISS", 0)
+			}
+		})
+		t.Log(cost)
+		return cost.commands <= 3+overhead && cost.bytes <= 2000
 	})
 }
 
@@ -177,28 +198,37 @@ func TestHotL1sReadNoBodies(t *testing.T) {
 }
 
 func TestInvalidatedPagesDoNotPileUp(t *testing.T) {
+	t.Run("Plain", func(t *testing.T) { expectNoPile(t, "size=100000", 0) })
+	t.Run("Varying", func(t *testing.T) { expectNoPile(t, "size=100000&vary=Accept-Language", 1) })
+}
+
+// expectNoPile is for pages that have so many indexes of variants each.
+func expectNoPile(t *testing.T, query string, indexes int) {
 	onEach(t, everyKind, func(t *testing.T, f *fleet) {
 		const pages = 16
 		f.grow(3)
 		for round := range 21 {
 			must(t, f.nodes[0].InvalidateRoute(t.Context(), "/pages/:id"))
-			if missed := f.pass(pages, round, "size=100000"); missed != pages {
+			if missed := f.pass(pages, round, query); missed != pages {
 				t.Fatalf("%d of %d pages missed", missed, pages)
 			}
 		}
 		until(t, "there are at most two copies of each page", func() bool {
 			if f.kind == onMemcached {
+				f.servers[0].Do("lru_crawler crawl all") // or else what has expired still counts
 				return f.servers[0].Stat("bytes") < (2*pages+2)*100_000
 			}
-			lasting := 0
-			for _, ttl := range f.keys("r:*") {
-				if ttl > time.Minute {
-					lasting++
+			copies, others := 0, 0
+			for key := range f.keys("r:*") {
+				if slices.ContainsFunc(f.servers, func(s *servers.Server) bool { return len(s.Do("STRLEN "+key)) > 5 }) {
+					copies++
+				} else {
+					others++
 				}
 			}
-			return lasting <= 2*pages
+			return copies <= 2*pages && others <= 2*pages*indexes
 		})
-		if missed := f.pass(pages, 0, "size=100000"); missed > 0 {
+		if missed := f.pass(pages, 0, query); missed > 0 {
 			t.Errorf("%d live copies have gone too", missed)
 		}
 	})

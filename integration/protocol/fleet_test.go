@@ -4,6 +4,7 @@ package protocol_test
 
 import (
 	"bytes"
+	"context"
 	"log/slog"
 	"math/rand/v2"
 	"net/http"
@@ -43,8 +44,8 @@ type fleet struct {
 	nodes   []*node
 
 	runs    atomic.Int64
-	version atomic.Int64           // of the data behind every page
-	during  atomic.Pointer[func()] // called in each handler run, if set
+	version atomic.Int64                          // of the data behind every page
+	during  atomic.Pointer[func(context.Context)] // called in each handler run, if set
 }
 
 // The kinds of store. The first two batch.
@@ -154,16 +155,19 @@ var noise = sync.OnceValue(func() []byte {
 	return b
 })
 
-// ServeHTTP answers as the query says: with a status, so many tags of its own, or a size.
+// ServeHTTP answers as the query says: with a status, so many tags of its own, a size, or a Vary.
 func (f *fleet) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	f.runs.Add(1)
 	number := func(name string) int { n, _ := strconv.Atoi(r.FormValue(name)); return n }
 	w.Header().Set("Version", strconv.FormatInt(f.version.Load(), 10))
 	if during := f.during.Load(); during != nil {
-		(*during)()
+		(*during)(r.Context())
 	}
 	for i := range number("tags") {
 		w.Header().Add("Cache-Tag", r.URL.Path+":"+strconv.Itoa(i))
+	}
+	if vary := r.FormValue("vary"); vary != "" {
+		w.Header().Set("Vary", vary)
 	}
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.WriteHeader(max(number("status"), http.StatusOK))

@@ -91,6 +91,30 @@ func TestStoreThatRefusesWritesStillServes(t *testing.T) {
 	}
 }
 
+func TestFullMemcachedStillServes(t *testing.T) {
+	f := &fleet{t: t, kind: onMemcached}
+	f.proxies = append(f.proxies, servers.NewProxy(t, servers.Memcached(t, "-M", "-m", "8")))
+	n := f.grow(2)
+	f.pass(100, 0, "tags=1")
+	added := 100
+	until(t, "it has refused many writes", func() bool {
+		added++
+		n.hits(page(added, "size=300000"))
+		return n.Stats().Store.Errors >= 10
+	})
+	if missed := f.pass(100, 1, "tags=1"); missed > 0 {
+		t.Errorf("%d of 100 stored pages missed", missed)
+	}
+	f.version.Add(1)
+	_ = n.InvalidateTags(t.Context(), "/pages/9:0") // its record may find no room
+	if h := f.nodes[0].do(http.MethodGet, page(9, "tags=1")); h.Get("Version") != "1" {
+		t.Errorf("the other node serves the old page (%s)", h.Get("Cache-Status"))
+	}
+	if n.logged("level=WARN") != 1 || n.logged("out of memory") == 0 || n.Stats().Store.BreakerOpen {
+		t.Errorf("want one warning with the cause, and a closed breaker; the log is:\n%s", &n.log)
+	}
+}
+
 func TestSentinelClientOfReplicasIsReported(t *testing.T) {
 	f, set := &fleet{t: t}, servers.Sentinel(t)
 	client := redis.NewUniversalClient(&redis.UniversalOptions{MasterName: servers.MasterName, Addrs: []string{set.Sentinel.Addr}, ReadOnly: true})

@@ -1,9 +1,13 @@
 package stores_test
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/integration/internal/servers"
@@ -83,6 +87,16 @@ func TestRedisBatchPerformsEachStep(t *testing.T) {
 	}
 }
 
+// withoutStruct hides Lua's struct library from each script, as some servers lack it.
+type withoutStruct struct{ *redis.Client }
+
+func (c withoutStruct) Process(ctx context.Context, cmd redis.Cmder) error {
+	if args := cmd.Args(); cmd.Name() == "eval" {
+		args[1] = fmt.Sprint("local struct\n", args[1])
+	}
+	return c.Client.Process(ctx, cmd)
+}
+
 func TestRedisBatchSaysWhatItCannotDo(t *testing.T) {
 	server, front := servers.Redis(t), servers.Redis(t, "--cluster-enabled", "yes")
 	front.Do("CLUSTER ADDSLOTSRANGE 0 16383")
@@ -96,6 +110,7 @@ func TestRedisBatchSaysWhatItCannotDo(t *testing.T) {
 	}{
 		"an unknown operation":         {s, step(200, "b", "", "")},
 		"a value over MaxValueSize":    {s, step(batch.Set, "b", "", "12345")},
+		"a Lua without struct":         {redisstore.New(withoutStruct{server.Client()}), step(batch.Set, "b", "", "1")},
 		"a cluster behind one address": {redisstore.New(front.Client()), step(batch.Set, "b", "", "1")},
 	} {
 		if _, err := tt.store.Batch(t.Context(), []batch.Step{step(batch.Set, "a", "", "1"), tt.step}); !errors.Is(err, errors.ErrUnsupported) {

@@ -78,6 +78,20 @@ func TestRedisOnTheWire(t *testing.T) {
 	}
 }
 
+// The store sends an old value of some sizes as its hash.
+func TestRedisSwapComparesValuesOfEverySize(t *testing.T) {
+	s := redisstore.New(servers.Redis(t).Client())
+	for _, size := range []int{1, 40, 63, 64, 256, 257} {
+		old := strings.Repeat("a", size)
+		set(t, s, item("k", old))
+		if swapped, err := s.CompareAndSwap(t.Context(), []byte(old[1:]+"b"), item("k", "2")); swapped || err != nil {
+			t.Errorf("with another value of %d bytes: %t, %v", size, swapped, err)
+		}
+		mustSwap(t, s, []byte(old), item("k", "2"))
+		expect(t, s, "2", "k")
+	}
+}
+
 func TestRedisBypassesTheClientSideCache(t *testing.T) {
 	server := servers.Redis(t)
 	proxy := servers.NewProxy(t, server)

@@ -24,7 +24,7 @@ func (s *Store) CanBatch(store any) bool { return store == any(s) && s.single }
 
 // Batch implements [batch.Store] with a Lua script.
 func (s *Store) Batch(ctx context.Context, steps []batch.Step) ([]batch.Result, error) {
-	if !s.single || s.crossSlot.Load() || slices.ContainsFunc(steps, s.cannotPerform) {
+	if !s.single || s.crossSlot.Load() || s.noStruct.Load() || slices.ContainsFunc(steps, s.cannotPerform) {
 		return nil, errors.ErrUnsupported
 	}
 	var keys []string
@@ -35,6 +35,10 @@ func (s *Store) Batch(ctx context.Context, steps []batch.Step) ([]batch.Result, 
 	cmd, err := s.eval(ctx, batchScript, keys, packed)
 	if redis.HasErrorPrefix(err, "CROSSSLOT") {
 		s.crossSlot.Store(true)
+		return nil, errors.ErrUnsupported
+	}
+	if redis.HasErrorPrefix(err, "NOSTRUCT") {
+		s.noStruct.Store(true)
 		return nil, errors.ErrUnsupported
 	}
 	if err == nil && slices.ContainsFunc(steps, func(step batch.Step) bool { return step.Op == batch.Get }) {

@@ -3,6 +3,11 @@
 local GET, SET, SWAP, PUBLISH, EXPECT, INCREMENT, RECORD = 1, 2, 3, 4, 5, 6, 7
 local COUNTER_SIZE = 5
 
+-- Some servers that speak Redis's protocol lack this library.
+if not pcall(function() return struct.pack end) then
+  return redis.error_reply('NOSTRUCT this Lua has no struct library')
+end
+
 -- MGET, unlike GET, reads a key of another type as missing.
 local function read(key)
   return redis.call('MGET', key)[1] or ''

@@ -29,6 +29,7 @@ type Store struct {
 	useMGET     bool
 	readCommand string      // reads one key, where MGET will not do
 	crossSlot   atomic.Bool // the one address is the front of a cluster
+	noStruct    atomic.Bool // the server's Lua cannot run the script for batches
 	timeline    timeline
 
 	config

@@ -36,7 +36,7 @@ const (
 )
 
 // idSource takes a key only to be routed to that key's server.
-const idSource = `return redis.call('INFO','replication'):match('master_replid:%x+') or ''`
+const idSource = `return redis.call('INFO','replication'):match('replid:%x+')or''`
 
 var errNoID = errors.New("INFO replication has no master_replid")
 
@@ -188,7 +188,7 @@ func appendID(ids []string, info string, err error) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, rest, _ := strings.Cut(info, "master_replid:")
+	_, rest, _ := strings.Cut(info, "replid:")
 	if id, _, _ := strings.Cut(rest, "\r"); id != "" {
 		return append(ids, id), nil
 	}

@@ -2,6 +2,8 @@ package redisstore
 
 import (
 	"context"
+	"crypto/sha1"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -16,9 +18,15 @@ import (
 // alwaysFits is the lowest that Redis's limit on a value can be set.
 const alwaysFits = 1 << 20
 
+// An old value of these sizes is sent as its hash, which nearly halves a swap. A shorter one
+// would save nothing, and a longer one is an entry, whose bytes a client may have chosen.
+const minHashed, maxHashed = 64, 256
+
 // An empty argument stands for no value. MGET, unlike GET, reads a key of
-// another type as missing, and SET then replaces it.
-const swapSource = `if (redis.call('MGET', KEYS[1])[1] or '') ~= ARGV[1] then return 0 end
+// another type as missing, and SET then replaces it. A fourth argument says that
+// the first is the SHA-1 of the old value.
+const swapSource = `local value = redis.call('MGET', KEYS[1])[1] or ''
+if (ARGV[4] and redis.sha1hex(value) or value) ~= ARGV[1] then return 0 end
 if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
 return 1`
 
@@ -133,7 +141,13 @@ func (s *Store) CompareAndSwap(ctx context.Context, old []byte, item routecache.
 }
 
 func (s *Store) swap(ctx context.Context, old []byte, item routecache.Item) (bool, error) {
-	cmd, err := s.eval(ctx, swapScript, []string{item.Key}, old, item.Value, milliseconds(item.TTL))
+	args := []any{old, item.Value, milliseconds(item.TTL)}
+	if len(old) >= minHashed && len(old) <= maxHashed {
+		sum := sha1.Sum(old)
+		args[0] = hex.EncodeToString(sum[:])
+		args = append(args, "")
+	}
+	cmd, err := s.eval(ctx, swapScript, []string{item.Key}, args...)
 	if err != nil {
 		return false, err
 	}

@@ -21,6 +21,10 @@ const (
 	handOverLife     = 2 * time.Second
 )
 
+// SlowRun is how long a run must take for its entry to be in danger of being replaced before
+// the waiters on other nodes have read it. They ask less often the longer they wait.
+const SlowRun = 50 * time.Millisecond
+
 // Waiters is what other nodes have said about a lease; it is the value of its waiters' key.
 type Waiters byte
 
@@ -50,10 +54,16 @@ func (l *Lease) Waiters() Waiters {
 	if !l.Won() {
 		return NoWaiters
 	}
-	if raw, _ := l.node.get(context.Background(), l.waitersKey()); len(raw) > 0 {
-		return Waiters(raw[0])
+	var raw []byte
+	if last := l.lastWaiters.Load(); last != nil {
+		raw = *last
+	} else {
+		raw, _ = l.node.get(context.Background(), l.waitersKey())
 	}
-	return NoWaiters
+	if len(raw) == 0 {
+		return NoWaiters
+	}
+	return Waiters(raw[0])
 }
 
 // Succeeds reports whether a generation of a lease began after another had ended. A series of

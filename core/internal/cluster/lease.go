@@ -95,6 +95,7 @@ type Lease struct {
 
 	announced   Waiters
 	announcedAt time.Time
+	lastWaiters atomic.Pointer[[]byte] // what the waiters' key held at the release, if that read it
 
 	// Once the lease is won, mu guards seen and the fields below, and is held during writes.
 	mu       task.Lock

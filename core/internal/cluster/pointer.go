@@ -54,6 +54,10 @@ func (p pointer) encode() []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(raw, p.stored), p.previous)
 }
 
+// blankPointer vouches for no copy. Unlike a deletion, it also stops the swap of a writer who
+// has found no pointer and is late.
+func blankPointer(key string) Item { return Item{key, pointer{}.encode(), time.Minute} }
+
 // pointerKey includes the scopes. Nodes that give one name different scopes have a live
 // copy each, and must not delete each other's.
 func (n *Node) pointerKey(r *Read, name string) string {

@@ -107,9 +107,7 @@ func (n *Node) appendKeys(keys []string, r *Read) []string {
 		keys = append(keys, r.fetch)
 	}
 	if r.Filling && len(r.epochs) == 0 && r.unfinished() {
-		if keys = append(keys, n.clockKey, n.fenceKey); !r.Unkeyed {
-			keys = append(keys, n.pointerKey(r, r.Name))
-		}
+		keys = append(keys, n.clockKey, n.fenceKey, n.pointerKey(r, r.Name))
 	}
 	return keys
 }
@@ -176,10 +174,7 @@ func (n *Node) absorb(r *Read, values [][]byte) [][]byte {
 	if first && r.Filling {
 		f := r.filling()
 		f.start.clock, f.start.fence = n.parseEpoch(epoch{key: n.clockKey}, values[0]), n.parseEpoch(epoch{key: n.fenceKey}, values[1])
-		f.start.timeline = n.timeline()
-		if values = values[2:]; !r.Unkeyed {
-			f.pointer, values = values[0], values[1:]
-		}
+		f.start.timeline, f.pointer, values = n.timeline(), values[2], values[3:]
 	}
 	if first {
 		guessed := r.Version

@@ -35,23 +35,29 @@ func (n *Node) store(r *Read, name string, record *wire.Record, write batch.Step
 		steps = append(steps, n.pointSteps(c, f.pointer)...)
 	case !r.Unkeyed:
 		steps = append(steps, n.pointSteps(c, nil)...)
-	case !c.small || len(r.Raw) > smallEntry:
-		steps = append(steps, setStep(Item{c.pointer, pointer{sum: c.sum}.encode(), write.TTL}))
+	case !c.small:
+		steps = append(steps, swapStep(f.pointer, Item{c.pointer, pointer{sum: c.sum}.encode(), write.TTL}))
+	case len(r.Raw) > smallEntry || parsePointer(f.pointer) != pointer{}:
+		steps = append(steps, setStep(blankPointer(c.pointer)))
 	}
 	// tidy retries what lost a race. Failing that, the entry only goes early or an old copy late.
 	tidy := func(results []batch.Result) {
 		results = u.apply(results)
-		if _ = n.maintain(f.stamped, f.life); !r.Unkeyed && !results[0].Done {
+		switch _ = n.maintain(f.stamped, f.life); {
+		case len(results) == 0 || results[0].Done:
+		case r.Unkeyed: // there is no telling which of two values was written last
+			_ = n.set(blankPointer(c.pointer))
+		default:
 			n.repoint(r, c, write.Value, results[0].Value)
 		}
 	}
 	if n.batching(write.Old, write.Value) {
-		switch results, err := n.runAndRelease(steps, f.lease); {
+		switch results, err := n.runAndRelease(steps, f.lease, record.Cost > SlowRun); {
 		case errors.Is(err, errors.ErrUnsupported):
 		case err != nil || !results[0].Done:
 			return nil, err
 		default:
-			tidy(results[1:])
+			tidy(results[1:len(steps)])
 			return c, nil
 		}
 	}
@@ -69,8 +75,8 @@ func (n *Node) store(r *Read, name string, record *wire.Record, write batch.Step
 }
 
 // runAndRelease performs a batch that depends on its first step, and then releases l, which
-// may be nil.
-func (n *Node) runAndRelease(steps []batch.Step, l *Lease) ([]batch.Result, error) {
+// may be nil. After a slow run it also reads who was waiting, which the holder will ask.
+func (n *Node) runAndRelease(steps []batch.Step, l *Lease, slow bool) ([]batch.Result, error) {
 	if l == nil {
 		require(steps, 0)
 		return n.runBatch(steps)
@@ -78,9 +84,16 @@ func (n *Node) runAndRelease(steps []batch.Step, l *Lease) ([]batch.Result, erro
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	all := slices.Concat(steps, l.releaseSteps(Item{Key: l.Key}))
+	if slow {
+		all = append(all, getStep(l.waitersKey()))
+	}
 	require(all, 0)
 	results, err := n.runBatch(all)
-	l.freed = l.freed || err == nil && results[len(steps)].Done
+	if err == nil && results[len(steps)].Done {
+		if l.freed = true; slow {
+			l.lastWaiters.Store(&results[len(all)-1].Value)
+		}
+	}
 	return results, err
 }
 

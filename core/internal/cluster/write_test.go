@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/wire"
 )
 
 func TestInvalidatedCopiesAreDeleted(t *testing.T) {
@@ -184,4 +185,34 @@ func TestNewTimelineIsAFlush(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A value is replaced by a large or a small one, before its own pointer has been written.
+func TestLatePointerVouchesForNoReplacedValue(t *testing.T) {
+	onBothStores(t, func(t *testing.T, s *testStore) {
+		for name, size := range map[string]int{"/large": 100_001, "/small": 1} {
+			write := func(n *Node, size int) *Copy {
+				r := pageRead(name, true)
+				r.Unkeyed = true
+				n.Look(t.Context(), r)
+				c, _ := n.Replace(r, &wire.Record{Kind: wire.Value, TTL: time.Hour, Body: make([]byte, size)}, time.Hour)
+				return c
+			}
+			n, slow := s.node(), s.nodeThat(false)
+			store := slow.Store
+			slow.Store.Set = func(ctx context.Context, items []Item) error {
+				time.Sleep(time.Second)
+				return store.Set(ctx, items)
+			}
+			slow.Store.Swap = func(ctx context.Context, old []byte, item Item) (bool, error) {
+				time.Sleep(time.Second)
+				return store.Swap(ctx, old, item)
+			}
+			copies := []*Copy{write(slow, 100_000), write(n, size)}
+			time.Sleep(time.Minute / 2)
+			if got := n.Confirm(copies); !slices.Equal(got, []Verdict{Unconfirmed, Confirmed}) {
+				t.Errorf("%s: the verdicts are %v", name, got)
+			}
+		}
+	})
 }
