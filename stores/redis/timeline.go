@@ -214,12 +214,19 @@ func (t *timeline) note(f *finding, err error) error {
 	return nil
 }
 
+// passingErrors are the codes with which a server says that it cannot answer for now. A refusal
+// has no code to go by, since proxies and other servers word theirs as they like.
+var passingErrors = []string{
+	"ASK", "BUSY", "CLUSTERDOWN", "LOADING", "MASTERDOWN", "MISCONF", "MOVED",
+	"NOAUTH", "NOREPLICAS", "OOM", "READONLY", "TRYAGAIN", "WRONGPASS",
+}
+
 // refusal reports whether err means that the server will not tell, rather than cannot now.
 func (t *timeline) refusal(err error) bool {
 	var answer redis.Error
 	if errors.As(err, &answer) {
 		code, _, _ := strings.Cut(answer.Error(), " ")
-		return code == "NOPERM" || code == "ERR" && !redis.IsMaxClientsError(err)
+		return !slices.Contains(passingErrors, code) && !redis.IsMaxClientsError(err)
 	}
 	return errors.Is(err, errNoID) || t.store.single && errors.Is(err, io.EOF) && t.hangUps.Add(1) >= maxHangUps
 }
