@@ -1,6 +1,7 @@
 package stores_test
 
 import (
+	"context"
 	"strings"
 	"testing"
 
@@ -68,14 +69,24 @@ func TestRedisTimeline(t *testing.T) {
 	}
 }
 
+// wordy has INFO refused in words of the server's own.
+type wordy struct{ *redis.Client }
+
+func (c wordy) Info(ctx context.Context, _ ...string) *redis.StringCmd {
+	cmd := redis.NewStringCmd(ctx, "eval", "return {err = 'that section is not supported'}", 0)
+	_ = c.Process(ctx, cmd) // cmd has the error
+	return cmd
+}
+
 func TestRedisWillNotTellItsTimeline(t *testing.T) {
 	denied, noScripts := servers.Redis(t), servers.Redis(t)
 	denied.Do("ACL SETUSER default -info")
 	noScripts.Do("ACL SETUSER default -eval")
 	for name, client := range map[string]redis.UniversalClient{
-		"an ACL":             denied.Client(),
-		"an ACL on a Ring":   servers.Group{denied}.RingClient(),
-		"a Ring with no Lua": servers.Group{noScripts}.RingClient(),
+		"an ACL":                denied.Client(),
+		"an ACL on a Ring":      servers.Group{denied}.RingClient(),
+		"an error with no code": wordy{servers.Redis(t).Client()},
+		"a Ring with no Lua":    servers.Group{noScripts}.RingClient(),
 	} {
 		s := redisstore.New(client)
 		set(t, s, item("a", "1"))

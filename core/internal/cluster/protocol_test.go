@@ -22,16 +22,16 @@ func TestTrailingBytesAreIgnored(t *testing.T) {
 	if got := parsePointer(later(pointer{version: 3}.encode())); got != (pointer{version: 3}) {
 		t.Errorf("a pointer reads as %+v", got)
 	}
-	for _, value := range [][]byte{(&Lease{}).value(0), {byte(Pass)}, {byte(Failed)}} {
+	for _, value := range [][]byte{(&Lease{}).value(), {byte(Pass)}, {byte(Failed)}} {
 		if got := stateOf(later(value)); got != State(value[0]) {
 			t.Errorf("a lease in state %c reads as %d", value[0], got)
 		}
 	}
 	successor := lineage{8, Outdated}
-	if got := lineageOf(later((&Lease{lineage: successor}).value(0))); got != successor {
+	if got := lineageOf(later((&Lease{lineage: successor}).value())); got != successor {
 		t.Errorf("a successor's lease reads as %+v", got)
 	}
-	if got := lineageOf(later(append((&Lease{owner: 1}).value(0), make([]byte, 9)...))); got != (lineage{generation: 1}) {
+	if got := lineageOf(later(append((&Lease{owner: 1}).value(), make([]byte, 9)...))); got != (lineage{generation: 1}) {
 		t.Errorf("a first holder's lease reads as %+v", got)
 	}
 	if got := outcomeOf(later([]byte("I\x00\x00\x00\x00\x00\x00\x00\x07"))); got != successor {
@@ -67,7 +67,7 @@ func TestProtocolIsFrozen(t *testing.T) {
 			"shard":        {hex.EncodeToString(shard{}.with(id, 4).with(^scope.ID(0), 5).encode(7)), "0000000000000007" + "ffffff0000000005" + "0102030000000004"},
 			"pointer key":  {n.pointerKey(&Read{Scopes: []scope.ID{2, 3}}, "name"), "routecache:p:332fx1IgoJDWhtws"},
 			"pointer":      {hex.EncodeToString(pointer{5, checksumOf([]byte("an entry")), 6, 4}.encode()), "70" + "0000000000000005" + "000000086e747279" + "00000006" + "0000000000000004"},
-			"lease":        {hex.EncodeToString((&Lease{owner: 1}).value(2)), "48" + "0000000000000001" + "0000000000000002"},
+			"lease":        {hex.EncodeToString((&Lease{owner: 1, renewals: 2}).value()), "48" + "0000000000000001" + "0000000000000002"},
 			"lease states": {string([]byte{byte(Pass), byte(Failed)}), "PF"},
 			"fence":        {hex.EncodeToString(n.logReplacement(9).Value), "65" + "0000000000000009" + "00000000386d44ac" + "74"},
 			"messages":     {strings.Join(messages, " "), "69" + "0000000000000001" + "0000000000000003" + " 72" + "0000000000000001" + "6b"},
@@ -107,6 +107,10 @@ func TestLeasesAreFrozen(t *testing.T) {
 				t.Fatalf("holder %d: %c, %v", i, state, err)
 			}
 			holds("t:l:"+hash, "48"+"0000000000000001"+"0000000000000000"+c.held)
+			if i == 0 {
+				lease.SetNote("hi")
+				holds("t:l:"+hash, "48"+"0000000000000001"+"0000000000000001"+"0000000000000001"+"00"+"5243010000160200000000000000000000000002686900000000000000006e7619c8")
+			}
 			lease.Release(c.outcome, time.Second)
 			holds("t:l:"+hash, c.left)
 		}
