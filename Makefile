@@ -1,8 +1,18 @@
-.PHONY: test lint tidy api api-check module-check install-check bench
+.PHONY: test test-all test-slow test-oldest lint tidy api api-check module-check install-check bench
+.NOTPARALLEL:
+
+# The quick tests. Installs Redis and Memcached if they are missing.
+test:
+	@scripts/test quick $(TESTFLAGS)
 
 # Every test, on real servers. Installs those that are missing.
-test:
-	@scripts/test $(TESTFLAGS)
+test-all: test test-slow test-oldest
+
+test-slow:
+	@scripts/test slow $(TESTFLAGS)
+
+test-oldest:
+	@scripts/test-oldest
 
 lint:
 	@scripts/lint

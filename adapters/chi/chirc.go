@@ -103,7 +103,7 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	h, pooled := x.h, chi.RouteContext(x.R.Context())
 	var route *chi.Context
 	if pooled != nil {
-		route = pooled.Clone()
+		route = clone(pooled)
 	}
 	fork := x.TryFork(x.Context(), func(value any) (any, bool) {
 		if value == any(pooled) {

@@ -1,8 +1,11 @@
 package echorc
 
 import (
+	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/labstack/echo/v5"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -24,7 +27,7 @@ func (x *exchange) addScheme(r *routecache.Request) *routecache.Request {
 			proxied = true
 		}
 	}
-	standard := x.c.Echo().SchemeExtractor == nil
+	standard := !hasSchemeExtractor(x.c.Echo())
 	if standard && (!proxied || r.TLS || claimed == "http") {
 		return r
 	}
@@ -46,4 +49,11 @@ func (x *exchange) addScheme(r *routecache.Request) *routecache.Request {
 		r.Header = append(r.Header, routecache.Field{Name: forwardedProto, Value: "derived"}, routecache.Field{Name: forwardedProto, Value: scheme})
 	}
 	return r
+}
+
+// extractorField is in newer versions of Echo only. Older ones believe every address.
+var extractorField, _ = reflect.TypeFor[echo.Echo]().FieldByName("SchemeExtractor")
+
+func hasSchemeExtractor(e *echo.Echo) bool {
+	return extractorField.Index != nil && !reflect.ValueOf(e).Elem().Field(extractorField.Index[0]).IsNil()
 }

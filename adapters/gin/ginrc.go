@@ -80,7 +80,7 @@ func (x *exchange) Route() routecache.Route { return routecache.Route{Pattern: x
 
 func (x *exchange) Param(name string) (string, bool) {
 	value, ok := x.c.Params.Get(name)
-	if app := appOf(x.c); app != nil && !app.UnescapePathValues && (app.UseEscapedPath || app.UseRawPath && x.R.URL.RawPath != "") {
+	if app := appOf(x.c); app != nil && !app.UnescapePathValues && (usesEscapedPath(app) || app.UseRawPath && x.R.URL.RawPath != "") {
 		if decoded, err := url.PathUnescape(value); err == nil {
 			value = decoded
 		}
@@ -139,7 +139,7 @@ func (x *exchange) Next(call *routecache.Call) {
 		if previous, ok := c.Get(callKey); ok {
 			defer c.Set(callKey, previous)
 		} else {
-			defer c.Delete(callKey)
+			defer deleteKey(c, callKey)
 		}
 		c.Set(callKey, call)
 	}

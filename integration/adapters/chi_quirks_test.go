@@ -3,6 +3,7 @@ package adapters_test
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -64,6 +65,14 @@ func TestChiRoutes(t *testing.T) {
 	}
 }
 
+// chiSetsPattern reports whether this version of chi fills in a request's Pattern.
+func chiSetsPattern() (set bool) {
+	r := chi.NewRouter()
+	r.Get("/", func(_ http.ResponseWriter, r *http.Request) { set = r.Pattern != "" })
+	r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil))
+	return set
+}
+
 func TestChiRefreshInMount(t *testing.T) {
 	locally(t, func(l *local) {
 		var runs atomic.Int32
@@ -77,7 +86,10 @@ func TestChiRefreshInMount(t *testing.T) {
 			})
 		})
 		l.app = r
-		const rest = " 1 7 json /shops/{shop}/items/{id}\n"
+		rest := " 1 7 json /shops/{shop}/items/{id}\n"
+		if !chiSetsPattern() {
+			rest = " 1 7 json \n"
+		}
 		l.refreshes("/shops/1/items/7.json", "1"+rest, "2"+rest)
 	})
 }

@@ -32,7 +32,8 @@ type fiberApp struct {
 
 type fiberSettings struct{ strict, unescape, streamRequests, rawNames, noDefaultType bool }
 
-var fiberVersions = map[string]func(*routecache.Engine, fiberSettings) fiberApp{"V2": newFiberApp, "V3": newFiberV3App}
+// fiberVersions gets V3 from that version's file, without which V2 can run on its own fasthttp.
+var fiberVersions = map[string]func(*routecache.Engine, fiberSettings) fiberApp{"V2": newFiberApp}
 
 // fiberSite is a fiberApp with one kept-alive connection, so that its buffers are reused.
 type fiberSite struct {

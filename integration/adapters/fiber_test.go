@@ -21,8 +21,15 @@ import (
 
 var fiberLacks = []adaptertest.Feature{adaptertest.HTTP2, adaptertest.Disconnects, adaptertest.Aborts, adaptertest.StoredStreams}
 
+// fasthttpHinter is the context of any fasthttp but the oldest.
+type fasthttpHinter interface{ EarlyHints() error }
+
 func TestFiber(t *testing.T) {
-	runOnEveryStore(t, adaptertest.Adapter{Lacks: fiberLacks, Serve: fiberServe})
+	lacks := fiberLacks
+	if _, ok := any(new(fasthttp.RequestCtx)).(fasthttpHinter); !ok {
+		lacks = append([]adaptertest.Feature{adaptertest.EarlyHints}, lacks...)
+	}
+	runOnEveryStore(t, adaptertest.Adapter{Lacks: lacks, Serve: fiberServe})
 }
 
 func fiberServe(app adaptertest.App, l net.Listener) func() {
@@ -124,7 +131,7 @@ func (c fiberContext) AddHeader(name, value string)  { c.raw.Response.Header.Add
 func (c fiberContext) SetTrailer(name, value string) { c.Set(name, value) }
 func (c fiberContext) Status(code int)               { c.raw.SetStatusCode(code) }
 func (c fiberContext) Fail(status int) error         { return c.fail(status) }
-func (c fiberContext) EarlyHints()                   { _ = c.raw.EarlyHints() }
+func (c fiberContext) EarlyHints()                   { _ = any(c.raw).(fasthttpHinter).EarlyHints() }
 
 func (c fiberContext) Value(key string) string {
 	value, _ := c.Locals(key).(string)
@@ -132,11 +139,11 @@ func (c fiberContext) Value(key string) string {
 }
 
 func (c fiberContext) RequestHeader(name string) (lines []string) {
-	for key, value := range c.raw.Request.Header.All() {
+	c.raw.Request.Header.VisitAll(func(key, value []byte) { //nolint:staticcheck // the oldest fasthttp has no All
 		if strings.EqualFold(string(key), name) {
 			lines = append(lines, string(value))
 		}
-	}
+	})
 	return lines
 }
 

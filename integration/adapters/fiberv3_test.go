@@ -15,6 +15,8 @@ import (
 	routecache "github.com/routecache/routecache/core"
 )
 
+func init() { fiberVersions["V3"] = newFiberV3App }
+
 func TestFiberV3(t *testing.T) {
 	runOnEveryStore(t, adaptertest.Adapter{Lacks: fiberLacks, Serve: fiberV3Serve})
 }

@@ -53,6 +53,14 @@ func onRedis[C redis.UniversalClient](connect func() C) adaptertest.Option {
 	})
 }
 
+// invalidator picks an adapter's middleware for a layer, whose patterns are tags if they are no routes.
+func invalidator[F any](layer adaptertest.Layer, routes, tags F) F {
+	if len(layer.Patterns) > 0 && strings.HasPrefix(layer.Patterns[0], "tag:") {
+		return tags
+	}
+	return routes
+}
+
 var bracedParam = regexp.MustCompile(`\{(\w+)\}`)
 
 // colonPattern spells "{id}" as ":id", and a final "*" as wildcard.

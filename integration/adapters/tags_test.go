@@ -15,14 +15,6 @@ import (
 	memorystore "github.com/routecache/routecache/stores/memory"
 )
 
-// invalidator picks an adapter's middleware for a layer, whose patterns are tags if they are no routes.
-func invalidator[F any](layer adaptertest.Layer, routes, tags F) F {
-	if len(layer.Patterns) > 0 && strings.HasPrefix(layer.Patterns[0], "tag:") {
-		return tags
-	}
-	return routes
-}
-
 func TestHandlersDependOnTagsAndValuesAndWritesDropTags(t *testing.T) {
 	for name, serve := range map[string]func(adaptertest.App, net.Listener) func(){
 		"chi": chiServe, "echo": echoServe, "echov5": echoV5Serve, "fiber": fiberServe, "fiberv3": fiberV3Serve, "gin": ginServe, "http": muxServe,

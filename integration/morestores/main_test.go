@@ -84,7 +84,7 @@ func installed(t *testing.T, name string, err error) {
 	if err != nil && os.Getenv("ROUTECACHE_REQUIRE_SERVERS") == "1" {
 		t.Fatalf("%s is not installed, and ROUTECACHE_REQUIRE_SERVERS=1 forbids skipping", name)
 	} else if err != nil {
-		t.Skipf("%s is not installed; `make test` installs it", name)
+		t.Skipf("%s is not installed; `make test-all` installs it", name)
 	}
 }
 

@@ -1,10 +1,10 @@
 module github.com/routecache/routecache/stores/file
 
-go 1.26.0
+go 1.25.0
 
 require (
 	github.com/routecache/routecache/core v0.0.0-00010101000000-000000000000
-	golang.org/x/sys v0.50.0
+	golang.org/x/sys v0.20.0
 )
 
 replace github.com/routecache/routecache/core => ../../core

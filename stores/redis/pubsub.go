@@ -24,7 +24,15 @@ func (s *Store) Publish(ctx context.Context, channel string, message []byte) err
 		return nil
 	}
 	return wrap("publish", s.onServers(ctx, func() error {
-		return s.client.Publish(ctx, channel, message).Err()
+		if s.ring == nil {
+			return s.client.Publish(ctx, channel, message).Err()
+		}
+		// An older Ring would publish on any shard, though it subscribes on the channel's.
+		shard, err := s.ring.GetShardClientForKey(channel)
+		if err != nil {
+			return err
+		}
+		return shard.Publish(ctx, channel, message).Err()
 	}))
 }
 

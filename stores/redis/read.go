@@ -17,7 +17,6 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	if len(keys) == 0 {
 		return values, nil
 	}
-	ctx = redis.WithoutCache(ctx)
 	err := s.onServers(ctx, func() error {
 		if s.useMGET && !s.crossSlot.Load() {
 			err := s.getTogether(ctx, keys, values)

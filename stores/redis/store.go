@@ -96,7 +96,7 @@ func New(client redis.UniversalClient, opts ...Option) *Store {
 	const readFromMaster = "getex"
 	switch client := client.(type) {
 	case *redis.Client:
-		s.useMGET = true
+		s.useMGET = !hasClientSideCache(client.Options()) // which never answers a pipeline
 	case *redis.Ring:
 	case *redis.ClusterClient:
 		if client.Options().ReadOnly {

@@ -82,7 +82,7 @@ func (t *timeline) pools() (state poolState) {
 	}
 	stats := t.store.client.PoolStats()
 	state[0].total, state[0].removed, state[0].dialled = stats.TotalConns, stats.StaleConns, stats.Misses
-	if p := stats.PipelineStats; p != nil {
+	if p := pipelineStats(stats); p != nil {
 		state[1].total, state[1].removed, state[1].dialled = p.TotalConns, p.StaleConns, p.Misses
 	}
 	return state

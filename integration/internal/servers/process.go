@@ -103,7 +103,7 @@ func binary(t testing.TB, name string) string {
 	if os.Getenv("ROUTECACHE_REQUIRE_SERVERS") == "1" {
 		t.Fatalf("%s is not installed, and ROUTECACHE_REQUIRE_SERVERS=1 forbids skipping", name)
 	}
-	t.Skipf("%s is not installed; `make test` installs it", name)
+	t.Skipf("%s is not installed; `make test-all` installs it", name)
 	return ""
 }
 
