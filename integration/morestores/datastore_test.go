@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -73,7 +74,7 @@ func TestDatastore(t *testing.T) {
 	store := datastorestore.New(client, "Cache")
 	must(t, store.Setup(ctx, "shop", datastore.DefaultDatabaseID))
 
-	testServer(t, backend{"Datastore", addr}, 1_000_000, "Commit")
+	testServer(t, backend{"Datastore", addr}, 1_000_000, costs{hit: 1, miss: 14, path: 2, tag: 5, missAmongTags: 16}, "Commit")
 
 	t.Run("Format", func(t *testing.T) {
 		later := datastore.Property{Name: "expires", Value: time.Now().Add(time.Hour)}
@@ -89,6 +90,20 @@ func TestDatastore(t *testing.T) {
 		for _, key := range []string{"number", "lasting"} {
 			expect(t, store, item(key, ""))
 			swap(t, store, nil, item(key, "1"))
+		}
+	})
+
+	t.Run("WarnsOfAnEntityThatWasNeverDeleted", func(t *testing.T) {
+		var logged strings.Builder
+		log.SetOutput(&logged)
+		defer log.SetOutput(os.Stderr)
+		for _, tc := range []struct{ days, warnings int }{{1, 0}, {7, 1}, {8, 1}} {
+			entity := datastore.PropertyList{{Name: "value", Value: []byte("1")}, {Name: "expires", Value: time.Now().AddDate(0, 0, -tc.days)}}
+			_, err := client.Put(ctx, datastore.NameKey("Cache", "kexpired", nil), &entity)
+			must(t, err)
+			if expect(t, store, item("expired", "")); strings.Count(logged.String(), "no TTL policy; call Setup") != tc.warnings {
+				t.Errorf("%d days after the expiry, the log is %q", tc.days, logged.String())
+			}
 		}
 	})
 

@@ -83,7 +83,7 @@ func TestDynamoDB(t *testing.T) {
 	go func() { second <- dynamodbstore.New(client, "cache").Setup(ctx) }()
 	must(t, errors.Join(store.Setup(ctx), <-second))
 
-	testServer(t, backend{"DynamoDB", addr}, 400_000, "BatchWriteItem", "PutItem")
+	testServer(t, backend{"DynamoDB", addr}, 400_000, costs{hit: 1, miss: 8, path: 1, tag: 3, missAmongTags: 9}, "BatchWriteItem", "PutItem")
 
 	t.Run("Format", func(t *testing.T) {
 		one, later := &types.AttributeValueMemberB{Value: []byte("1")}, &types.AttributeValueMemberN{Value: "7000000000"}

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/routecache/routecache/conformance/storetest"
 	routecache "github.com/routecache/routecache/core"
@@ -62,13 +63,18 @@ func (b backend) open(h hook) routecache.Store {
 
 // testStore holds a store to what they all owe.
 func testStore(t *testing.T, b backend) {
-	t.Run("Conformance", func(t *testing.T) {
-		stores, next := [...]routecache.Store{b.open(plainly), b.open(plainly)}, 0
-		for _, store := range stores {
-			if store, ok := store.(*filestore.Store); ok {
-				defer store.Close()
-			}
+	stores := [...]routecache.Store{b.open(plainly), b.open(plainly)}
+	for _, store := range stores {
+		if store, ok := store.(*filestore.Store); ok {
+			defer store.Close()
 		}
+	}
+	if advisor, ok := stores[0].(routecache.TimingAdvisor); !ok || advisor.Timings().Timeout <= 100*time.Millisecond {
+		t.Error("the store suggests no longer timeout than the default")
+	}
+	t.Run("Values", func(t *testing.T) { testValues(t, stores) })
+	t.Run("Conformance", func(t *testing.T) {
+		next := 0
 		storetest.Run(t, func(*testing.T) routecache.Store { next++; return stores[next%2] }, storetest.Shared())
 	})
 	t.Run("Cluster", func(t *testing.T) { testCluster(t, b) })

@@ -76,7 +76,7 @@ func TestMongoDB(t *testing.T) {
 	must(t, mongodbstore.New(cache).Setup(ctx))
 	must(t, store.Set(ctx, []routecache.Item{{Key: "brief", Value: []byte("1"), TTL: time.Millisecond}}))
 
-	testServer(t, backend{"MongoDB", addr}, 8_000_000, "update")
+	testServer(t, backend{"MongoDB", addr}, 8_000_000, costs{hit: 1, miss: 8, path: 1, tag: 3, missAmongTags: 9}, "update")
 
 	t.Run("ServerDeletesWhatHasExpired", func(t *testing.T) {
 		servers.Eventually(t, "the document is gone", func() error {

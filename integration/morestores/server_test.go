@@ -43,8 +43,9 @@ func swap(t *testing.T, store routecache.Store, old []byte, item routecache.Item
 
 // testServer adds to testStore what a store on a server owes. largest is the value that its
 // docs promise to hold, and writes are the commands that change a key.
-func testServer(t *testing.T, b backend, largest int, writes ...string) {
+func testServer(t *testing.T, b backend, largest int, want costs, writes ...string) {
 	testStore(t, b)
+	t.Run("Cost", func(t *testing.T) { testCost(t, b, want) })
 	store := b.open(plainly)
 
 	t.Run("LargestValues", func(t *testing.T) {
