@@ -26,7 +26,8 @@ type Engine struct {
 	responses *httpcache.Cache
 	values    *values.Cache
 	usage     UsageReporter
-	purger    *cdn.Purger // nil without OnInvalidate
+	node      *cluster.Node // nil if the store is in memory
+	purger    *cdn.Purger   // nil without OnInvalidate
 	warned    sync.Once
 }
 
@@ -50,8 +51,9 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 		return nil, fmt.Errorf("routecache: %w", err)
 	}
 
-	t, state := newTier(store, &c, codec)
-	e := &Engine{defaults: defaults, cache: cache.New(t, state.flights, scope.Space(c.prefix), c.log)}
+	e := &Engine{defaults: defaults}
+	t, state := e.newTier(store, &c, codec)
+	e.cache = cache.New(t, state.flights, scope.Space(c.prefix), c.log)
 	e.responses, e.values = httpcache.New(e.cache), values.New(e.cache)
 	if c.purge != nil {
 		e.purger = cdn.NewPurger(c.purge, e.cache.Space, c.log, func() bool { return t.Health().PendingInvalidations == 0 })
@@ -62,20 +64,24 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 			e.usage, _ = c.l1.(UsageReporter)
 		}
 	}
+	if e.node != nil {
+		e.node.SetSummary(e.summary)
+	}
 	return e, nil
 }
 
 // newTier is the one place that asks what kind of store the engine has.
-func newTier(store Store, c *engineConfig, codec *wire.Codec) (tier.Tier, *LocalState) {
+func (e *Engine) newTier(store Store, c *engineConfig, codec *wire.Codec) (tier.Tier, *LocalState) {
 	if local, ok := store.(LocalStore); ok {
 		state := local.State()
 		return tier.Memory(localStore{local}, state.epochs, c.prefix), state
 	}
 	join := func(state *LocalState) *cluster.Node {
-		return cluster.New(cluster.Config{
+		e.node = cluster.New(cluster.Config{
 			Store: clusterStore(store), Prefix: c.prefix, Timeout: c.timeout, Poll: c.poll,
 			Codec: codec, Ledger: state.epochs.Ledger, Log: c.log,
 		})
+		return e.node
 	}
 	if c.l1 != nil {
 		state := c.l1.State()
@@ -96,7 +102,7 @@ func (e *Engine) WarnIfNotShared(cause string) {
 	}
 }
 
-// Close waits for background refreshes and stops the engine's goroutines. It
+// Close waits for background refreshes and checks, and stops the engine's goroutines. It
 // returns an error if some invalidation never reached the store or [OnInvalidate]. Afterwards requests
 // and loads go uncached, and an invalidation is tried once. Close may be called again.
 func (e *Engine) Close() error {

@@ -44,8 +44,8 @@ type Exchange interface {
 	// this request has ended. That run sends nothing to any client. It sees
 	// the route parameters and the values that outer middleware set, and its
 	// context is derived from the one it is given. Detach is called before
-	// Next or Send. If it returns nil, a request that finds a stale entry
-	// refreshes it itself.
+	// Next or Send, and by [Verify] several times. If it returns nil, a request
+	// makes the run itself, to refresh a stale entry or to check a fresh one.
 	Detach() func(ctx context.Context, call *Call)
 }
 

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/scope"
@@ -32,6 +33,7 @@ type Cache struct {
 	// Prefix is what every key must start with.
 	Prefix string
 	Log    *slog.Logger
+	Audit  *audit.Auditor
 	// Listener may be set before the cache is used.
 	Listener Listener
 
@@ -52,11 +54,13 @@ type Cache struct {
 // New returns a cache on t, which it closes. Caches that share their entries in memory must
 // share flights too.
 func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Cache {
-	return &Cache{
+	c := &Cache{
 		Space: space, Prefix: t.Prefix(), Log: log, tier: t, flights: flights,
 		passes: memo.New[pass](1 << 13), backoffs: memo.New[backoff](1 << 12), pauses: memo.New[int64](1 << 12),
 		tasks: task.NewGroup(), refreshSlots: make(chan struct{}, maxRefreshes), Stats: stats.Engine{Since: time.Now()},
 	}
+	c.Audit = audit.New(log, c.storeIsUp)
+	return c
 }
 
 // Peek returns the entry under key, perhaps stale, if this process has it in memory. It is
@@ -69,8 +73,9 @@ func (c *Cache) Health() tier.Health { return c.tier.Health() }
 // Closed reports whether Close has been called.
 func (c *Cache) Closed() bool { return c.closed.Load() }
 
-// Close waits for background refreshes, and closes the tier.
+// Close waits for background refreshes and checks, and closes the tier.
 func (c *Cache) Close() error {
+	c.Audit.Close()
 	c.closed.Store(true)
 	c.tasks.Close()
 	return c.tier.Close()

@@ -56,7 +56,8 @@ func (f *Fill) Purpose() Purpose { return f.purpose }
 
 // HasFallback reports whether the stale entry may stand in for a failure of the run.
 func (f *Fill) HasFallback() bool {
-	return f.Query.coversError(f.seen.Entry) || f.purpose == InForeground && f.Query.servableStale(f.seen.Entry)
+	q := f.Query
+	return !q.Options.Shadow && (q.coversError(f.seen.Entry) || f.purpose == InForeground && q.servableStale(f.seen.Entry))
 }
 
 // Stale returns the entry that the fill is to replace, or nil, and where that was found.

@@ -30,7 +30,14 @@ type Options struct {
 	MaxBody  int
 	Tags     []string // templates
 	Disabled bool
+
+	Shadow bool
+	Verify float64
+	Except []string // CompareExcept
 }
+
+// Checked reports whether entries are compared with their source.
+func (o *Options) Checked() bool { return o.Shadow || o.Verify > 0 }
 
 // Lifetime is a TTL. An adaptive one has a Max.
 type Lifetime struct {

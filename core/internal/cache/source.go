@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
@@ -212,8 +211,6 @@ func (s *Source) Version(ctx context.Context, tag string) (version uint64, share
 	if !c.Health().Shared {
 		return 0, false, nil
 	}
-	// No entry has this key. Looking for one reads the epochs of its scopes.
-	q := tier.Query{Key: c.Prefix + "s", Scopes: []scope.ID{c.Space.Tag(tag)}, Layout: tier.InPlace, Origin: new(tier.Origin), PreferStore: true}
-	seen := c.tier.Look(ctx, &q)
+	seen := c.epochs(ctx, []scope.ID{c.Space.Tag(tag)})
 	return seen.Version, true, StoreError(seen.Err)
 }

@@ -27,6 +27,8 @@ type facts struct {
 	outerTags    bool
 	outerEncodes bool // outer middleware compresses the response, or may
 	force        bool
+	drawn        bool              // its hit is to be checked
+	wouldBeStale bool              // out of shadow, it would be served a stale entry
 	triedWhole   bool              // a run for the whole response has not answered this HEAD or Range request
 	control      *httpspec.Control // the request's, if it is honoured
 }

@@ -23,7 +23,7 @@ type ask struct {
 func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
 	a.partial = l.facts.ranged || method == http.MethodHead
 	stale, _ := f.Stale()
-	if a.partial || !f.Leads() && l.facts.conditional && !cache.OnlyToValidate(stale) {
+	if a.partial || l.opts.Shadow || !f.Leads() && l.facts.conditional && !cache.OnlyToValidate(stale) {
 		return a // a key that was lately uncacheable is best left to its handler
 	}
 	hide := func(name string) {

@@ -45,7 +45,7 @@ func (m *Middleware) newBypass(why reason.Reason) *Call {
 	}
 	// Where another request could have been cached, a cache further out needs the same Vary.
 	neverCached := []reason.Reason{reason.Method, reason.Unmatched, reason.Disabled, reason.Probe, reason.Upgrade}
-	if len(m.announced) > 0 && !slices.Contains(neverCached, why) {
+	if len(m.announced) > 0 && !m.opts.Shadow && !slices.Contains(neverCached, why) {
 		headers = append(headers, HeaderEdit{Name: "Vary", Values: []string{strings.Join(m.announced, ", ")}, Add: true})
 	}
 	// A CDN may store the response, and nothing is known of what that depends on.

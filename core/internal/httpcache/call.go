@@ -42,8 +42,8 @@ const (
 	abandoned        // Next has returned without that, as after a panic
 )
 
-// role is what the cache wants from a run: to record it, to invalidate after it, or only to
-// add headers. The call's lock is held.
+// role is what the cache wants from a run: to record it, to compare it, to invalidate after it, or
+// only to add headers. The call's lock is held.
 type role interface {
 	begin(Head)
 	limit() int
@@ -88,13 +88,19 @@ func (c *Call) recording() *recording {
 func (c *Call) Attach() bool { return c.role != nil }
 
 // Recording reports whether the response is wanted.
-func (c *Call) Recording() bool { return c.recording() != nil }
+func (c *Call) Recording() bool {
+	_, compares := c.role.(*comparing)
+	return compares || c.recording() != nil
+}
 
 // Context returns the handler's context.
 func (c *Call) Context(parent context.Context) context.Context {
 	if rec := c.recording(); rec != nil {
 		rec.reached.Store(true)
 		return rec.run.Context(parent)
+	}
+	if comparing, ok := c.role.(*comparing); ok && comparing.experiment {
+		parent = cache.ForExperiment(parent)
 	}
 	if c.role == &noHeaders {
 		return parent // an inner middleware has the say

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/reason"
@@ -40,7 +41,10 @@ func (rec *recording) store(body []byte) {
 	if rec.end(why); why == reason.StoreError || why == reason.BadEntry {
 		rec.trouble = why
 	}
-	if rec.entry = entry; rec.reply != nil || held && (rec.ask.hidesETag || l.facts.ranged || len(p.Gzip) > 0) {
+	if rec.entry = entry; rec.call.m.checked {
+		rec.noteFill()
+	}
+	if rec.reply != nil || held && !l.opts.Shadow && (rec.ask.hidesETag || l.facts.ranged || len(p.Gzip) > 0) {
 		rec.reply = entry
 	}
 }
@@ -84,6 +88,7 @@ func (rec *recording) fail(en *cache.Entry, err error) {
 	absent := !rec.plan.failing()
 	if !absent {
 		rec.err = cmp.Or(err, fmt.Errorf("status %d", rec.plan.Status))
+		audit.Failing(rec.lookup.Origin.Route)
 	}
 	if rec.forRequest && rec.reply == nil {
 		rec.reply, rec.replyErr = en, err
@@ -139,6 +144,9 @@ func (rec *recording) answerHead(why reason.Reason, body []byte) {
 
 // verdict tells the adapter what to do with the handler's response.
 func (rec *recording) verdict() Verdict {
+	if rec.lookup.opts.Shadow {
+		return rec.shadowVerdict()
+	}
 	if rec.checkForCDN(); rec.reply != nil || rec.inBackground() {
 		return Verdict{Discard: true}
 	}
@@ -175,6 +183,9 @@ func (rec *recording) report() report {
 		if rep.Outcome = stats.Retry; rep.Reason == reason.None {
 			rep.Reason = rec.trouble
 		}
+	}
+	if rec.lookup.facts.wouldBeStale {
+		rep.Outcome = stats.Stale
 	}
 	if rec.reply != nil && rec.reply == rec.stale {
 		rep.Outcome, rep.status, rep.Reason, rep.own = stats.Stale, rec.plan.Status, reason.None, nil

@@ -40,6 +40,9 @@ func (m *Middleware) hit(r *Request, depth int, placed bool) bool {
 	if route.Engine != &m.cache.Stats { // another engine on the same store made the entry
 		route = m.cache.Stats.Route(route.Pattern)
 	}
+	if m.checked && m.leavesShortCut(r, route, text.View(r.key), now) {
+		return false
+	}
 	m.reply(r, route, en, now, &report{Served: stats.Served{Outcome: stats.Hit, Source: stats.Local}})
 	return true
 }

@@ -31,6 +31,9 @@ func (m *Middleware) newLookup(r *Request, at *place) (*lookup, reason.Reason) {
 		r.key = nil
 		return nil, reason.KeyLength
 	}
+	if m.opts.Shadow {
+		r.key[len(m.cache.Prefix)+1] |= shadowFlag
+	}
 	scopes, tags, why := m.scopes(r, at)
 	if why != reason.None {
 		return nil, why

@@ -25,6 +25,8 @@ type Middleware struct {
 	bypasses          [reason.Count]*Call
 	// scoped says that a key alone does not settle a request's scopes.
 	scoped bool
+	// checked says that it is in shadow, or verifies its hits.
+	checked bool
 	// noShortCut says that a hit must take the long way.
 	noShortCut bool
 
@@ -36,6 +38,9 @@ type Middleware struct {
 func (c *Cache) NewMiddleware(o *Options) *Middleware {
 	m := &Middleware{cache: c, opts: o, layer: nesting.Layer{Engine: &c.nesting}, scoped: o.Key != nil || len(o.TagFuncs) > 0}
 	m.noShortCut = m.scoped || o.CDNField != "" && c.Health().Shared
+	if m.checked = o.Checked(); m.checked {
+		c.Audit.Use()
+	}
 	for _, name := range o.Vary {
 		m.vary = text.With(m.vary, name)
 	}

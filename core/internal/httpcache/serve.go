@@ -51,6 +51,12 @@ func (m *Middleware) read(r *Request, at *place) {
 	case (at.site.open || r.Method == http.MethodPost) && m.cache.wasDeclined(l.Key):
 		m.delegate(r, at)
 		return
+	case m.opts.Shadow:
+		m.shadow(r, at, l)
+		return
+	case m.checked && l.Origin.Route.Checks.Quarantined.Load():
+		m.bypass(r, at, reason.Quarantined)
+		return
 	}
 	switch a := m.get(r, l); a.Action {
 	case cache.RunFill:
@@ -70,7 +76,9 @@ func (m *Middleware) read(r *Request, at *place) {
 	case cache.Missing:
 		m.missing(r, at)
 	default:
-		m.replyWith(r, at, &a, m.checkWaiterForCDN(r, l, &a)...)
+		if !m.checked || !m.verify(r, at, l, &a) {
+			m.replyWith(r, at, &a, m.checkWaiterForCDN(r, l, &a)...)
+		}
 	}
 }
 

@@ -32,6 +32,9 @@ type writing struct {
 }
 
 func (m *Middleware) write(r *Request) {
+	if m.cache.Audit.InUse() {
+		defer m.cache.Audit.Writing()()
+	}
 	w := &writing{ctx: r.Exchange.Context(), m: m}
 	c := &w.call
 	if m.drops != nil {

@@ -26,6 +26,8 @@ const (
 	PathDepth
 	UnknownParam
 	Closed
+	Quarantined
+	Verify
 	NoStore
 	Private
 	NoCache
@@ -75,6 +77,8 @@ var table = [Count]struct{ name, advice string }{
 	PathDepth:      {"path-too-deep", "The path has more than 64 segments."},
 	UnknownParam:   {"unknown-param", "A tag names a parameter that the cache cannot see behind the route's wildcard. Put the cache inside that router, use WithMux, or keep the tag off this route."},
 	Closed:         {"closed", "The engine has been closed."},
+	Quarantined:    {"quarantined", "The route served one client's response to another, and is not cached until this process restarts. See its mismatches."},
+	Verify:         {"verify", "The request ran the handler to check an entry. That could not be done in the background, since its context holds on to the request."},
 	NoStore:        {"no-store", "The response says Cache-Control: no-store. Remove that if it may be shared."},
 	Private:        {"private", "The response says Cache-Control: private. Remove that if it may be shared."},
 	NoCache:        {"no-cache", "The response says Cache-Control: no-cache. To address only browsers with it, add CDN-Cache-Control: max-age=N. Under TTL(0), an ETag or Last-Modified lets it be stored and validated."},

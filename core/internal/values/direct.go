@@ -20,10 +20,14 @@ func (c Call[T]) Get(ctx context.Context, key string) (value T, ok bool, err err
 		return value, false, err
 	}
 	a := c.Cache.GetFresh(ctx, &it.query)
+	if (a.Action == cache.Missing || c.Common.Shadow) && c.Cache.InRun(ctx) {
+		c.Cache.Depend(ctx, scope.AbsenceTag(key))
+	}
+	if c.Common.Shadow && a.Action == cache.ServeFresh {
+		it.count(ctx, a.Served(), a.Entry)
+		return value, false, nil
+	}
 	if a.Action == cache.Missing {
-		if c.Cache.InRun(ctx) {
-			c.Cache.Depend(ctx, scope.AbsenceTag(key))
-		}
 		it.count(ctx, stats.Served{Outcome: stats.Miss}, nil)
 		return value, false, cache.StoreError(a.Err)
 	}

@@ -23,9 +23,12 @@ func (c Call[T]) Fetch(ctx context.Context, key string, load func(context.Contex
 		}
 		return map[string]T{it.key: value}, nil
 	}
-	if c.bypasses(ctx, it, loadingIn(ctx)) {
+	switch {
+	case c.bypasses(ctx, it, loadingIn(ctx)):
 		c.loadUncached(ctx, loadOne, it)
-	} else {
+	case c.Common.Shadow:
+		c.shadow(ctx, loadOne, []*item[T]{it})
+	default:
 		c.follow(ctx, loadOne, []*item[T]{it}, []cache.Answer{c.Cache.Get(ctx, &it.query)})
 	}
 	return it.value, unmarked(it.err)
@@ -53,6 +56,10 @@ func (c Call[T]) FetchMany(ctx context.Context, keys []string, load Loader[T]) (
 	if len(uncached) > 0 {
 		c.loadUncached(ctx, load, uncached...)
 	}
+	if c.Common.Shadow {
+		c.shadow(ctx, load, open)
+		open = nil
+	}
 	for len(open) > 0 {
 		open = c.follow(ctx, load, open, c.Cache.Claim(ctx, queries(open)))
 		open = c.follow(ctx, load, open, c.Cache.Await(ctx, queries(open)))
@@ -71,7 +78,7 @@ func queries[T any](items []*item[T]) []*cache.Query {
 // follow does as the answers say, with at most one load and one refresh. It returns the items
 // that other callers are loading.
 func (c Call[T]) follow(ctx context.Context, load Loader[T], items []*item[T], answers []cache.Answer) (busy []*item[T]) {
-	var mine, stale []*item[T]
+	var mine, stale, drawn []*item[T]
 	for i, it := range items {
 		switch a := answers[i]; a.Action {
 		case cache.Busy:
@@ -86,8 +93,13 @@ func (c Call[T]) follow(ctx context.Context, load Loader[T], items []*item[T], a
 			stale = append(stale, it)
 			fallthrough
 		default:
-			it.take(ctx, a)
+			if it.take(ctx, a); c.Common.Verify > 0 && c.draws(it, &a) {
+				drawn = append(drawn, it)
+			}
 		}
+	}
+	if len(drawn) > 0 {
+		c.verify(ctx, load, drawn)
 	}
 	if len(stale) > 0 {
 		c.refresh(ctx, load, stale)

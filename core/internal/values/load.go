@@ -50,14 +50,15 @@ func (c Call[T]) loadUncached(ctx context.Context, load Loader[T], items ...*ite
 	_, _ = c.callLoader(ctx, load, items, nil) // each item has its error
 }
 
-// loadMissing fills items for a caller who is waiting for them, and counts each.
-func (c Call[T]) loadMissing(ctx context.Context, load Loader[T], items []*item[T]) {
+// loadMissing fills items for a caller who is waiting for them, and counts each. The same call
+// of the loader gets those in also, which are not stored.
+func (c Call[T]) loadMissing(ctx context.Context, load Loader[T], items []*item[T], also ...*item[T]) {
 	defer func() { // the loader may panic, or be cancelled
 		for _, it := range items {
 			it.fill.Abandon()
 		}
 	}()
-	whys, _ := c.fill(ctx, load, items) // each item has its error
+	whys, _ := c.fill(ctx, load, items, also...) // each item has its error
 	for i, it := range items {
 		if whys[i] == reason.Error && it.fill.HasFallback() {
 			old, source := it.fill.Stale()
@@ -68,20 +69,20 @@ func (c Call[T]) loadMissing(ctx context.Context, load Loader[T], items []*item[
 		if it.fill.Trouble() != reason.None {
 			served.Outcome = stats.Retry
 		}
-		it.count(ctx, served, nil)
+		it.countLoad(ctx, served)
 	}
 }
 
 // fill runs the loader once for items and, unless it is cancelled, ends their fills. It
 // returns why each item was not stored, and a failure if there was any.
-func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (whys []reason.Reason, failure error) {
+func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T], also ...*item[T]) (whys []reason.Reason, failure error) {
 	fills := make([]*cache.Fill, len(items))
 	for i, it := range items {
 		fills[i] = it.fill
 	}
 	run := new(cache.Run)
 	run.Start(ctx, fills...)
-	l, err := c.callLoader(run.Context(ctx), load, items, fills)
+	l, err := c.callLoader(run.Context(ctx), load, append(slices.Clip(items), also...), fills)
 	items[0].query.Origin.Route.CountFill(ctx, 0, clock.Since(run.Began))
 
 	whys = make([]reason.Reason, len(items))
@@ -102,6 +103,9 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T]) (wh
 			}
 		} else if it.err != nil {
 			failure = it.err
+		}
+		if c.Common.Checked() {
+			c.noteLoad(it, drafts[i])
 		}
 	}
 	task.Each(len(items), cache.Parallel, func(i int) {

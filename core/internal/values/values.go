@@ -61,8 +61,12 @@ func (c *Cache) query(q *cache.Query, common *cache.Options, demand cache.Demand
 	if len(common.Tags) > cache.MaxTags {
 		return fmt.Errorf("routecache: a value has more than %d tags", cache.MaxTags)
 	}
+	kind := "v"
+	if common.Shadow {
+		kind = "w" // no caller out of shadow looks there
+	}
 	q.Options, q.Demand, q.Query = common, demand, tier.Query{
-		Key: c.Prefix + "v" + key, Scopes: []scope.ID{c.Space.Values(), c.Space.Value(key)},
+		Key: c.Prefix + kind + key, Scopes: []scope.ID{c.Space.Values(), c.Space.Value(key)},
 		Layout: tier.InPlace, Origin: c.origin(), Policy: anyEntry{},
 		MaxBody: max(common.MaxBody, wire.MaxDeflated), // its writer may have had another limit
 	}
@@ -128,6 +132,7 @@ type item[T any] struct {
 	cache *Cache
 	codec Codec[T]
 	fill  *cache.Fill
+	found *cache.Entry // that is to be compared, or would have been served but for Shadow
 
 	value   T
 	present bool
@@ -225,6 +230,8 @@ func (c Call[T]) bypasses(ctx context.Context, it *item[T], within *loading) boo
 		why = reason.Disabled
 	case c.Cache.Closed():
 		why = reason.Closed
+	case c.Cache.Audit.InUse() && cache.IsExperiment(ctx):
+		why = reason.Verify
 	case within.includes(c.Cache, it.key):
 		why = reason.Skipped // the loader would wait for itself
 	default:

@@ -1,0 +1,146 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/routecache/routecache/core/internal/audit"
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// comparing is the role of a call whose response is only to be compared with an entry.
+type comparing struct {
+	call    Call
+	ctx     context.Context
+	lookup  *lookup
+	verdict Verdict
+	// experiment says that no client sent this request.
+	experiment bool
+
+	began   int64
+	plan    plan
+	outcome comparison
+	body    []byte
+}
+
+// comparison is what has come of a comparing run.
+type comparison uint8
+
+const (
+	pending      comparison = iota
+	whole                   // the response can be compared
+	incomparable            // it is a stream or a part, or too large, or the client has gone
+	failed
+)
+
+func (c *comparing) begin(head Head) {
+	p := &c.plan
+	switch p.make(c.call.m, c.lookup, head, c.began, false); {
+	case p.why == reason.Stream, p.why == reason.BodySize, AnswersCondition(p.Status), p.Status < http.StatusOK:
+		c.outcome = incomparable
+	case p.Status == http.StatusRequestTimeout, p.Status == http.StatusTooManyRequests:
+		c.outcome = failed
+	}
+}
+
+func (c *comparing) limit() int {
+	if c.outcome != pending {
+		return 0
+	}
+	return c.lookup.opts.MaxBody
+}
+
+func (c *comparing) commit() Verdict             { return c.verdict }
+func (c *comparing) release()                    { c.outcome = incomparable }
+func (c *comparing) standDown(*Middleware, bool) { c.outcome = incomparable }
+
+func (c *comparing) finish(res Result) Verdict {
+	switch p := &c.plan; {
+	case c.outcome != pending:
+	case p.Status == http.StatusInternalServerError && looksGone(res.Err):
+		p.Status, c.outcome = http.StatusNotFound, whole
+	case p.failing(), c.ctx.Err() != nil, res.Err != nil && p.Status < http.StatusBadRequest:
+		c.outcome = failed
+	case res.Err == nil && (res.Incomplete || !p.matchesLength(res)):
+		c.outcome = incomparable
+	default:
+		p.sniffType(res.Body)
+		c.body, c.outcome = res.Body, whole
+	}
+	return c.verdict
+}
+
+// result is called once Next has returned. A run that did not finish has failed.
+func (c *comparing) result() (audit.Content, comparison) {
+	c.call.mu.Lock()
+	defer c.call.mu.Unlock()
+	if c.call.phase != finished {
+		c.call.phase, c.outcome = abandoned, max(c.outcome, failed)
+	}
+	return audit.Content{Status: c.plan.Status, Header: c.plan.Header, Body: c.body}, c.outcome
+}
+
+func contentOf(en *cache.Entry) audit.Content {
+	return audit.Content{Status: en.Status, Header: en.Header, Body: en.Body}
+}
+
+func (l *lookup) auditRequest() *audit.Request {
+	r := new(audit.Request)
+	for _, f := range l.header {
+		r.Add(f.Name, f.Value, l.opts.isCredential(f.Name))
+	}
+	return r
+}
+
+// newCheck returns the check of the entry that l has found, without its run. It keeps l.
+func (m *Middleware) newCheck(l *lookup, en *cache.Entry) *audit.Check {
+	except := m.opts.Except
+	if m.opts.CDNField != "" {
+		except = append(slices.Clip(except), m.opts.CDNField)
+	}
+	l.own()
+	return &audit.Check{
+		Route: l.Origin.Route, Key: l.VariantKey(en.Vary), Shadow: m.opts.Shadow, Except: except,
+		Request: l.auditRequest(), Stored: contentOf(en), Began: clock.Now(),
+		Watch: func() audit.Watch { return m.cache.Watch(&l.Query, en) },
+	}
+}
+
+// compareInPlace has the handler answer the request itself, and compares its response with an
+// entry. It counts the request as served, and returns how the comparison went.
+func (m *Middleware) compareInPlace(r *Request, at *place, l *lookup, a *cache.Answer, served stats.Served, header []HeaderEdit) comparison {
+	check := m.newCheck(l, a.Entry)
+	c := &comparing{ctx: r.Exchange.Context(), lookup: l, verdict: Verdict{Header: header}, began: check.Began}
+	if r.Method == http.MethodHead {
+		c.outcome = incomparable
+	}
+	c.call.init(m, r, at, c)
+	defer c.call.countSaving(r, served, a.Entry)
+	r.Exchange.Next(&c.call)
+	var outcome comparison
+	if check.Fresh, outcome = c.result(); outcome == whole {
+		m.cache.Audit.Compare(check)
+	}
+	return outcome
+}
+
+// countSaving is count for a request that en would have served, if it was a hit.
+func (c *Call) countSaving(r *Request, served stats.Served, en *cache.Entry) {
+	if c.count(r, served); served.Outcome == stats.Hit && !c.takenOver {
+		c.at.site.origin.Route.CountSaved(r.stripe(), en.Cost)
+	}
+}
+
+// noteFill tells the auditor which request an entry was made for.
+func (rec *recording) noteFill() {
+	l := rec.lookup
+	audit.Recovered(l.Origin.Route)
+	if l.opts.Shadow && !l.Origin.Route.Checks.Shadowed.Load() {
+		l.Origin.Route.Checks.Shadowed.Store(true)
+	}
+	rec.call.m.cache.Audit.Filled(l.VariantKey(rec.entry.Vary), l.auditRequest(), contentOf(rec.entry))
+}

@@ -1,0 +1,105 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/routecache/routecache/core/internal/audit"
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/stats"
+)
+
+// leavesShortCut reports whether a hit in memory is to go the long way, since it is in shadow, in
+// quarantine or to be checked.
+func (m *Middleware) leavesShortCut(r *Request, route *stats.Route, key string, now int64) bool {
+	return m.opts.Shadow || route.Checks.Quarantined.Load() || m.draw(r, route, key, now)
+}
+
+// draw decides, once for a request, whether its hit is checked.
+func (m *Middleware) draw(r *Request, route *stats.Route, key string, now int64) bool {
+	r.facts.drawn = r.facts.drawn || r.Method != http.MethodHead && !r.facts.ranged && m.cache.Audit.Draw(route, key, m.opts.Verify, now)
+	return r.facts.drawn
+}
+
+// verify checks a hit if it is drawn, and reports whether it has answered the request. As with a
+// refresh, the request makes the run itself where the adapter cannot detach it.
+func (m *Middleware) verify(r *Request, at *place, l *lookup, a *cache.Answer) (answered bool) {
+	route, auditor := l.Origin.Route, m.cache.Audit
+	if a.Action != cache.ServeFresh || a.Collapsed || !m.draw(r, route, l.VariantKey(a.Entry.Vary), clock.Now()) || !auditor.Admit() {
+		return false
+	}
+	detached := false
+	defer func() {
+		if !detached {
+			auditor.Done()
+		}
+	}()
+	next := r.Exchange.Detach()
+	if next == nil {
+		served := stats.Served{Outcome: stats.Bypass, Reason: reason.Verify}
+		if m.compareInPlace(r, at, l, a, served, m.bypasses[reason.Verify].headers) == failed {
+			audit.Failing(route)
+		}
+		return true
+	}
+	check := m.newCheck(l, a.Entry)
+	runs := &reruns{m: m, ctx: r.Exchange.Context(), lookup: l, forks: append([]func(context.Context, *Call){}, next), edits: hidden(a.Entry)}
+	runs.model.init(m, r, &place{Place: at.Detached(), site: at.site, pattern: at.pattern}, nil)
+	// A fork runs only once, and cannot be made later.
+	for range auditor.Reruns(check.Key, check.Request, check.Stored) {
+		if next = r.Exchange.Detach(); next != nil {
+			runs.forks = append(runs.forks, next)
+		}
+	}
+	check.Rerun, detached = runs.next, true
+	auditor.Go(route, func() {
+		var ok bool
+		if check.Fresh, ok = runs.next(nil); ok {
+			auditor.Compare(check)
+		}
+	})
+	return false
+}
+
+// hidden returns the edits that make the handler give a whole response in the entry's coding.
+func hidden(en *cache.Entry) []HeaderEdit {
+	edits := []HeaderEdit{{Name: "If-None-Match"}, {Name: "If-Modified-Since"}}
+	if field(en, "Content-Encoding") == "" {
+		edits = append(edits, HeaderEdit{Name: acceptEncoding})
+	}
+	return edits
+}
+
+// reruns runs one request's handler in the background, once for each fork.
+type reruns struct {
+	m      *Middleware
+	ctx    context.Context // only for its values
+	lookup *lookup
+	model  Call
+	edits  []HeaderEdit
+	forks  []func(context.Context, *Call)
+}
+
+// next makes one run, with changes to the request's header.
+func (rs *reruns) next(changes []HeaderEdit) (audit.Content, bool) {
+	if len(rs.forks) == 0 {
+		return audit.Content{}, false
+	}
+	ctx, cancel := cache.ForCheck(rs.ctx, rs.m.opts.RefreshTimeout)
+	defer cancel()
+	c := &comparing{ctx: ctx, lookup: rs.lookup, verdict: Verdict{Discard: true}, experiment: len(changes) > 0, began: clock.Now()}
+	call := &c.call
+	call.m, call.at, call.path, call.method, call.role = rs.m, rs.model.at, rs.model.path, rs.model.method, c
+	call.at.restore = slices.Concat(rs.edits, changes)
+	fork := rs.forks[0]
+	rs.forks = rs.forks[1:]
+	fork(ctx, call)
+	content, outcome := c.result()
+	if outcome == failed && !c.experiment {
+		audit.Failing(rs.lookup.Origin.Route)
+	}
+	return content, outcome == whole
+}

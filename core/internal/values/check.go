@@ -1,0 +1,153 @@
+package values
+
+import (
+	"context"
+	"net/http"
+	"reflect"
+	"sync"
+
+	"github.com/routecache/routecache/core/internal/audit"
+	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/task"
+	"github.com/routecache/routecache/core/internal/wire"
+)
+
+// A value is compared as a response would be whose body is its encoding. A key that has no value
+// counts as not found.
+var absent = audit.Content{Status: http.StatusNotFound}
+
+func present(encoded []byte) audit.Content {
+	return audit.Content{Status: http.StatusOK, Body: encoded}
+}
+
+// shadow loads all items in one call, without waiting for other callers. It stores those that
+// were missing, and compares the rest with what it would have served.
+func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
+	c.Cache.Audit.Use()
+	c.Cache.origin().Route.Checks.Shadowed.Store(true)
+	answers := make([]cache.Answer, len(items))
+	task.Each(len(items), cache.Parallel, func(i int) { answers[i] = c.Cache.Rehearse(ctx, &items[i].query) })
+	var missing, hits []*item[T]
+	for i, it := range items {
+		switch a := answers[i]; {
+		case a.Action == cache.ServeFresh:
+			it.count(ctx, a.Served(), a.Entry)
+			it.found, hits = a.Entry, append(hits, it)
+		case a.Action == cache.RunFill && it.mayRun(a.Fill):
+			it.fill, it.found, missing = a.Fill, a.Entry, append(missing, it)
+		default:
+			it.take(ctx, cache.Answer{Action: cache.WrongKey})
+		}
+	}
+	began := clock.Now()
+	if len(missing) > 0 {
+		c.loadMissing(ctx, load, missing, hits...)
+	} else if len(hits) > 0 {
+		c.loadUncached(ctx, load, hits...)
+	}
+	for _, it := range hits {
+		c.compare(it, began, nil)
+	}
+}
+
+// draws reports whether an item's answer is to be checked, and if so keeps its entry.
+func (c Call[T]) draws(it *item[T], a *cache.Answer) bool {
+	if a.Action != cache.ServeFresh || a.Collapsed {
+		return false
+	}
+	c.Cache.Audit.Use()
+	it.found = a.Entry
+	return c.Cache.Audit.Draw(it.query.Origin.Route, it.query.Key, c.Common.Verify, clock.Now())
+}
+
+// verify loads items that have been served once more, in the background, and compares them.
+func (c Call[T]) verify(ctx context.Context, load Loader[T], served []*item[T]) {
+	if !c.Cache.Audit.Admit() {
+		return
+	}
+	models := make([]item[T], len(served))
+	for i, it := range served {
+		models[i] = item[T]{keyHolder: it.keyHolder, key: it.key, query: it.query, codec: it.codec, found: it.found}
+	}
+	route := c.Cache.origin().Route
+	reload := func() []*item[T] {
+		ctx, cancel := cache.ForCheck(ctx, c.Common.RefreshTimeout)
+		defer cancel()
+		items := make([]*item[T], len(models))
+		for i, model := range models {
+			items[i] = &model
+		}
+		if _, err := c.callLoader(ctx, load, items, nil); err != nil && cacheableFor(err) <= 0 {
+			audit.Failing(route)
+		}
+		return items
+	}
+	c.Cache.Audit.Go(route, func() {
+		began, again := clock.Now(), sync.OnceValue(reload)
+		for i, it := range reload() {
+			c.compare(it, began, func([]wire.Field) (audit.Content, bool) { return again()[i].loaded() })
+		}
+	})
+}
+
+// compare checks the entry that an item found against what has been loaded for it since.
+func (c Call[T]) compare(it *item[T], began int64, rerun func([]wire.Field) (audit.Content, bool)) {
+	fresh, ok := it.loaded()
+	en, stored := it.found, absent
+	if en.Kind != wire.Failure {
+		encoded, err := it.sealer.open(en.Kind, en.Body)
+		if stored, ok = present(encoded), ok && err == nil; ok && it.present && it.sameValue(encoded, fresh.Body) {
+			fresh = stored
+		}
+	}
+	if !ok {
+		return
+	}
+	q := it.query
+	q.Policy = it.keyHolder
+	c.Cache.Audit.Compare(&audit.Check{
+		Route: q.Origin.Route, Key: q.Key, Shadow: c.Common.Shadow, Except: c.Common.Except,
+		Request: new(audit.Request), Stored: stored, Fresh: fresh, Began: began,
+		Watch: func() audit.Watch { return c.Cache.Watch(&q, en) }, Rerun: rerun,
+	})
+}
+
+// loaded returns what the loader gave for the item, unless it failed.
+func (it *item[T]) loaded() (audit.Content, bool) {
+	if !it.present {
+		return absent, it.err == nil || cacheableFor(it.err) > 0
+	}
+	encoded, err := it.codec.encode(it.value)
+	return present(encoded), err == nil
+}
+
+// sameValue allows for a codec that has several encodings of one value, as gob has of a map.
+func (it *item[T]) sameValue(a, b []byte) bool {
+	if !it.codec.custom {
+		return false
+	}
+	x, errX := it.codec.read(a)
+	y, errY := it.codec.read(b)
+	return errX == nil && errY == nil && reflect.DeepEqual(x, y)
+}
+
+// noteLoad tells the auditor how a fill went. d is nil if there was nothing to store.
+func (c Call[T]) noteLoad(it *item[T], d *draft) {
+	switch route := it.query.Origin.Route; {
+	case d == nil && it.err != nil:
+		audit.Failing(route)
+	case d != nil && it.present:
+		audit.Recovered(route)
+		c.Cache.Audit.Filled(it.query.Key, new(audit.Request), present(d.encoded))
+	}
+}
+
+// countLoad counts a caller who has loaded. In shadow, it may stand for one who got a stale value.
+func (it *item[T]) countLoad(ctx context.Context, served stats.Served) {
+	if it.found != nil {
+		served = stats.Served{Outcome: stats.Stale}
+	}
+	it.count(ctx, served, it.found)
+}
