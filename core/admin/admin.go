@@ -8,7 +8,7 @@
 //
 // The handler reads only the end of a path, so it works under any prefix, stripped or not:
 //
-//	GET  api/stats       this node's counters
+//	GET  api/stats       this node's counters, and the sum over all nodes
 //	GET  api/lookup      what is cached for ?url= or ?key=
 //	POST api/invalidate  drop routes, paths, tags, keys or everything
 //
@@ -21,7 +21,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"os"
 	"path"
 	"slices"
 	"strings"
@@ -33,11 +32,11 @@ type handler struct {
 	engine     *routecache.Engine
 	authorizer Authorizer
 	origins    http.CrossOriginProtection
-	node       string
 }
 
 // New returns the handler for engine. It answers only the requests that authorizer allows,
-// and returns an error if there is no authorizer or its secret is empty.
+// and returns an error if there is no authorizer or its secret is empty. On a shared store, it has
+// the engine share its counters with the handlers of other nodes.
 func New(engine *routecache.Engine, authorizer Authorizer) (http.Handler, error) {
 	if engine == nil {
 		return nil, errors.New("admin: the engine is nil")
@@ -45,8 +44,8 @@ func New(engine *routecache.Engine, authorizer Authorizer) (http.Handler, error)
 	if err := check(authorizer); err != nil {
 		return nil, fmt.Errorf("admin: %w", err)
 	}
-	node, _ := os.Hostname() // the page does without
-	return &handler{engine: engine, authorizer: authorizer, node: node}, nil
+	engine.ShareStats()
+	return &handler{engine: engine, authorizer: authorizer}, nil
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -19,6 +19,8 @@ var (
 	textScript string
 	//go:embed page/chart.js
 	chartScript string
+	//go:embed page/checks.js
+	checksScript string
 	//go:embed page/stats.js
 	statsScript string
 	//go:embed page/actions.js
@@ -32,7 +34,7 @@ type document struct{ html, policy string }
 var page = sync.OnceValue(func() document {
 	// A browser hashes the text after dropping the carriage returns of a Windows checkout.
 	unix := strings.NewReplacer("\r\n", "\n")
-	css, js := unix.Replace(style), unix.Replace(textScript+chartScript+statsScript+actionsScript)
+	css, js := unix.Replace(style), unix.Replace(textScript+chartScript+checksScript+statsScript+actionsScript)
 	return document{
 		html: strings.NewReplacer("<!--style-->", "<style>"+css+"</style>", "<!--script-->", `<script type="module">`+js+"</script>").Replace(markup),
 		policy: "default-src 'none'; style-src " + source(css) + "; script-src " + source(js) + "; connect-src 'self'; img-src data:; " +

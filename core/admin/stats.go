@@ -12,9 +12,15 @@ import (
 )
 
 type statsBody struct {
-	Node                 string            `json:"node"`
-	Since                time.Time         `json:"since"`
-	UptimeSeconds        float64           `json:"uptime_seconds"`
+	Node          string    `json:"node"`
+	Since         time.Time `json:"since"`
+	UptimeSeconds float64   `json:"uptime_seconds"`
+	countsBody
+	// Cluster is left out if the store is in memory.
+	Cluster *clusterBody `json:"cluster,omitempty"`
+}
+
+type countsBody struct {
 	Routes               []routeBody       `json:"routes"`
 	Advice               map[string]string `json:"advice"`
 	Invalidations        uint64            `json:"invalidations"`
@@ -46,6 +52,18 @@ type routeBody struct {
 	RefreshFailures  uint64            `json:"refresh_failures"`
 	FillTime         timing            `json:"fill_time"`
 	TimeSavedSeconds float64           `json:"time_saved_seconds"`
+	Checked          uint64            `json:"checked"`
+	Mismatches       map[string]uint64 `json:"mismatches"`
+	Findings         []findingBody     `json:"findings"`
+	Shadow           bool              `json:"shadow"`
+	Quarantined      bool              `json:"quarantined"`
+}
+
+type findingBody struct {
+	Cause  string `json:"cause"`
+	Name   string `json:"name,omitempty"`
+	Count  uint64 `json:"count"`
+	Advice string `json:"advice"`
 }
 
 type storeBody struct {
@@ -67,10 +85,21 @@ type timing struct {
 }
 
 func (h *handler) stats(w http.ResponseWriter, r *http.Request) {
+	sent := r.URL.Path
+	if u, err := url.ParseRequestURI(r.RequestURI); err == nil {
+		sent = u.Path
+	}
 	s := h.engine.Stats()
+	body := statsBody{Node: s.Node, Since: s.Since, UptimeSeconds: time.Since(s.Since).Seconds(), countsBody: newCounts(&s, sent)}
+	if s.Store.Shared {
+		body.Cluster = h.cluster(r.Context(), sent)
+	}
+	reply(w, http.StatusOK, body)
+}
+
+func newCounts(s *routecache.Stats, statsPath string) countsBody {
 	usage := s.Store.Usage
-	body := statsBody{
-		Node: h.node, Since: s.Since, UptimeSeconds: time.Since(s.Since).Seconds(),
+	body := countsBody{
 		Routes: make([]routeBody, len(s.Routes)), Advice: map[string]string{},
 		Invalidations: s.Invalidations, InvalidationErrors: s.InvalidationErrors, PendingInvalidations: s.PendingInvalidations,
 		Store: storeBody{
@@ -81,17 +110,17 @@ func (h *handler) stats(w http.ResponseWriter, r *http.Request) {
 	for _, source := range s.Sources {
 		body.Sources = append(body.Sources, sourceBody{source.Name, source.Statements, source.WithoutContext, source.NotUnderstood})
 	}
-	sent := r.URL.Path
-	if u, err := url.ParseRequestURI(r.RequestURI); err == nil {
-		sent = u.Path
-	}
 	for i, rt := range s.Routes {
 		body.Routes[i] = routeBody{
-			Route: rt.Route, Admin: leadsHere(rt.Route, sent),
+			Route: rt.Route, Admin: leadsHere(rt.Route, statsPath),
 			LocalHits: rt.LocalHits, SharedHits: rt.SharedHits, Coalesced: rt.Coalesced, Stale: rt.Stale,
 			Misses: rt.Misses, Retries: rt.Retries, Bypasses: rt.Bypasses, NotStored: rt.NotStored,
 			Refreshes: rt.Refreshes, RefreshFailures: rt.RefreshFailures,
 			FillTime: summarize(rt.FillTime), TimeSavedSeconds: rt.TimeSaved.Seconds(),
+			Checked: rt.Checked, Mismatches: rt.Mismatches, Findings: []findingBody{}, Shadow: rt.Shadow, Quarantined: rt.Quarantined,
+		}
+		for _, f := range rt.Findings {
+			body.Routes[i].Findings = append(body.Routes[i].Findings, findingBody{f.Cause, f.Name, f.Count, f.Advice})
 		}
 		for _, counts := range [...]map[string]uint64{rt.Bypasses, rt.NotStored} {
 			for name := range counts {
@@ -99,7 +128,7 @@ func (h *handler) stats(w http.ResponseWriter, r *http.Request) {
 			}
 		}
 	}
-	reply(w, http.StatusOK, body)
+	return body
 }
 
 func advice(name string) string {

@@ -1,5 +1,6 @@
 const pollEvery = 1000, fewRoutes = 12, maxProcesses = 16;
 const histories = new Map(); // by process, since a load balancer may pick another for each poll
+const cluster = { samples: [], nodes: new Map() }; // its history, and each node's last counts and rates
 const rows = new Map(); // by route
 const view = { routes: [], advice: {}, sort: "requests", descending: true, all: false };
 
@@ -13,7 +14,7 @@ function summarize(raw) {
   return {
     ...t, raw, writes, route: raw.route, requests: t.reads + writes, ratio: hitRatio(t), saved: raw.time_saved_seconds,
     fill: raw.fill_time.sum_seconds / raw.fill_time.count, uncached: sum(Object.values(causes)),
-    reasons: Object.entries(causes).sort((a, b) => b[1] - a[1]),
+    wrong: sum(Object.values(raw.mismatches)), reasons: Object.entries(causes).sort((a, b) => b[1] - a[1]),
   };
 }
 
@@ -33,31 +34,62 @@ function record(stats, totals) {
   return history;
 }
 
-function show(stats) {
+// recordCluster adds up the nodes' rates. A node's rate holds until newer counts of it come.
+function recordCluster(nodes) {
+  const series = Object.keys(outcomes), at = performance.now() / 1000;
+  cluster.nodes = new Map(nodes.map((node) => {
+    const id = `${node.node} ${node.since}`, last = cluster.nodes.get(id), passed = node.uptime_seconds - last?.uptime_seconds;
+    if (!last || passed < 0.5) return [id, last ?? node];
+    return [id, { ...node, rates: Object.fromEntries(series.map((name) => [name, (node[name] - last[name]) / passed])) }];
+  }));
+  const rates = [...cluster.nodes.values()].map((node) => node.rates).filter(Boolean);
+  if (!rates.length) return;
+  const sample = Object.fromEntries(series.map((name) => [name, sum(rates.map((r) => r[name]))]));
+  cluster.samples = [...cluster.samples, { ...sample, at, reads: readsOf(sample) }].filter((s) => at - s.at <= maxSpan);
+}
+
+function tally(stats) {
   const routes = stats.routes.filter((raw) => !raw.admin).map(summarize).filter((r) => r.requests > 0);
-  const totals = Object.fromEntries([...Object.keys(outcomes), "reads", "writes", "saved"].map((name) => [name, sum(routes.map((r) => r[name]))]));
-  const history = record(stats, totals);
+  const totals = Object.fromEntries([...Object.keys(outcomes), "reads", "writes", "saved", "wrong"].map((name) => [name, sum(routes.map((r) => r[name]))]));
+  return { routes, totals };
+}
+
+function show(own) {
+  const nodes = own.cluster?.nodes ?? [], whole = nodes.length > 1 && $("#scope").value === "all", stats = whole ? own.cluster : own;
+  const { routes, totals } = tally(stats), history = record(own, tally(own).totals);
+  recordCluster(nodes);
+  const samples = (whole ? cluster : history).samples, shadowed = routes.filter((r) => r.raw.shadow);
+  const rehearsed = sum(shadowed.map((r) => r.hit + r.stale)), served = totals.hit + totals.stale - rehearsed;
   const tile = (id, value, note) => { fill($(`#${id}`), value); fill($(`#${id}-note`), note); };
 
-  fill($("#node"), `Counts are this node's alone: ${stats.node || "unnamed"}, up ${duration(Math.ceil(stats.uptime_seconds))}`);
-  $("#nodes").hidden = histories.size < 2;
-  tile("ratio", percent(hitRatio(totals)), totals.reads ? `${count(totals.hit + totals.stale)} served from the cache` : "no reads yet");
+  fill($("#node"), whole ? `Counts are those of ${nodes.length} nodes`
+    : `Counts are this node's alone: ${own.node || "unnamed"}, up ${duration(Math.ceil(own.uptime_seconds))}`);
+  $("#scope").hidden = nodes.length < 2;
+  $("#nodes").hidden = whole || histories.size < 2;
+  tile("ratio", percent(hitRatio(totals)), !totals.reads ? "no reads yet" : `${count(served)} served from the cache${rehearsed ? `, ${count(rehearsed)} in shadow` : ""}`);
   tile("requests", count(totals.reads + totals.writes), `${count(totals.reads)} reads, ${count(totals.writes)} writes`);
-  tile("saved", duration(totals.saved), `${duration(sum(routes.map((r) => r.raw.fill_time.sum_seconds)))} spent on fills`);
+  tile("saved", duration(totals.saved), rehearsed ? `${duration(sum(shadowed.map((r) => r.saved)))} of it only in shadow`
+    : `${duration(sum(routes.map((r) => r.raw.fill_time.sum_seconds)))} spent on fills`);
   tile("invalidations", count(stats.invalidations), `${count(stats.pending_invalidations)} pending, ${count(stats.invalidation_errors)} retried`);
-  drawTraffic(history.samples);
-  drawRatio(history.samples);
+  drawTraffic(samples);
+  drawRatio(samples);
   Object.assign(view, { routes, advice: stats.advice });
   showRoutes();
+  showChecks(routes);
+  showNodes(nodes);
   showStore(stats.store);
   showSources(stats.sources ?? []);
 
   const behind = stats.pending_invalidations ? " Other nodes have yet to hear of some invalidations, which are being retried." : "";
+  const leaking = routes.filter((r) => r.raw.quarantined).map((r) => r.route).join(", ");
   if (stats.store.breaker_open) showHealth("bad", "Store down", `The store keeps failing, so requests go to their handlers without it.${behind}`);
+  else if (leaking) showHealth("bad", "Route in quarantine", `One client was served another's response. No longer cached by the nodes that found out: ${leaking}`);
   else if (behind) showHealth("warn", "Invalidations pending");
-  else if (stats.uptime_seconds - history.failedAt < 60) showHealth("warn", "Recent store errors");
+  else if (own.uptime_seconds - history.failedAt < 60) showHealth("warn", "Recent store errors");
+  else if (totals.wrong) showHealth("warn", "Mismatches found");
   else if (!totals.reads) showHealth("", "Waiting for requests");
   else if (!totals.hit && !totals.stale) showHealth("warn", "No hits yet");
+  else if (!served) showHealth("", "In shadow");
   else showHealth("good", "Working");
 }
 
@@ -148,6 +180,7 @@ function routeRow(r) {
   fill(fillTime, duration(r.fill));
   fill(saved, r.saved ? duration(r.saved) : "–");
   fill(why, ...(r.uncached ? explain(r.reasons[0]) : r.reads ? [] : [el("span", "muted", "Only writes so far.")]),
+    raw.shadow && el("div", "", badge("", "shadow"), el("span", "muted", "Hits are counted, not served.")),
     raw.refresh_failures && el("div", "", badge("bad", `${count(raw.refresh_failures)} of ${count(raw.refreshes)} refreshes failed`)));
   row.name.ariaExpanded = String(!row.detail.hidden);
   if (row.detail.hidden) return row.body;
