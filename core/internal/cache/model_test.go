@@ -127,7 +127,7 @@ func (h *history) violations() (found []string) {
 		if c.got != nil && c.got.call != c && (c.got.key != c.key || c.got.leftNothing()) {
 			report("another's", "a caller of key %d got run %d of key %d, which was not to be shared", c.key, c.got.id, c.got.key)
 		}
-		if c.waited() > 2*(longestRun+notice) && !h.faultyDuring(between(c.arrived, c.answered)) {
+		if h.waitedTooLong(c) {
 			report("slow", "a caller on node %d waited %v", c.node, c.waited())
 		}
 	}
@@ -173,8 +173,18 @@ func (h *history) isNeedless(r, earlier *run) bool {
 	if r.node == earlier.node && r.began.Ticket < earlier.ended.Ticket {
 		return !h.endedDuring(r.key, since, (*run).leftNothing)
 	}
-	expired := r.began.Time >= earlier.ended.Time+int64(h.options.Lifetime.TTL)
+	expired := r.began.Time >= earlier.ended.Time+int64(h.options.Lifetime.TTL-notice)
 	return !expired && !h.endedDuring(r.key, since, (*run).leftNoEntry)
+}
+
+// waitedTooLong allows two runs. If runs are spoilt meanwhile, a caller may have to refuse one
+// result, miss two runs on other nodes, and share one on its own.
+func (h *history) waitedTooLong(c *call) bool {
+	runs, wait := time.Duration(2), between(c.arrived, c.answered)
+	if h.invalidatedDuring(c.key, wait) || h.endedDuring(c.key, wait, (*run).leftNothing) {
+		runs = 4
+	}
+	return c.waited() > runs*(longestRun+notice) && !h.faultyDuring(wait)
 }
 
 // letDown returns a caller who was waiting for a run when that was cancelled.

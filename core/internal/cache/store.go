@@ -111,9 +111,10 @@ func (f *Fill) save(w *tier.Write) reason.Reason {
 	case why == reason.Invalidated && lease.Waiters() != cluster.NoWaiters:
 		lease.HandOver(t.ForWaiters(q, &f.seen, w))
 	case why == reason.None && w.Record.Cost > slowRun:
-		record := t.ForWaiters(q, &f.seen, w)
+		// Waiters cannot see it coming if a tag that the run has named is invalidated.
+		record, named := t.ForWaiters(q, &f.seen, w), len(f.seen.Scopes) > len(q.Scopes)
 		f.cache.tasks.Go(func() {
-			if lease.Waiters() == cluster.Overtaken {
+			if waiters := lease.Waiters(); waiters == cluster.Overtaken || named && waiters == cluster.Waiting {
 				lease.HandOver(record)
 			}
 		})
