@@ -30,8 +30,9 @@ func (c *Call) Attach() bool { return c.inner().Attach() }
 // Recording reports whether the engine wants the response's header and body.
 func (c *Call) Recording() bool { return c.inner().Recording() }
 
-// Context returns the context that the handler is to get in place of parent. It differs
-// only in a value, which tells [AddTags] and each [Source] whose request it is.
+// Context returns the context that the handler is to get in place of parent. It has a
+// value that tells [AddTags] and each [Source] whose request it is. While other requests wait
+// for the handler, it does not end with parent.
 func (c *Call) Context(parent context.Context) context.Context { return c.inner().Context(parent) }
 
 // Method returns the method that the handler is to see, or "" for the request's own.

@@ -42,6 +42,9 @@ func newCall[T any](e *Engine, opts []Option) (call values.Call[T], err error) {
 // [CacheError] marks it. A store that fails makes Fetch call load, and a stored value
 // that does not decode is a miss. With [StaleWhileRevalidate], load may run in the
 // background after Fetch has returned, with the values of ctx but not its deadline.
+//
+// If ctx is cancelled while others wait for load, load goes on for them, and Fetch returns
+// only when it does.
 func Fetch[T any](ctx context.Context, e *Engine, key string, load func(context.Context) (T, error), opts ...Option) (T, error) {
 	var zero T
 	if load == nil {
