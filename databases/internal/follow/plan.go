@@ -61,6 +61,9 @@ func newPlan(n names, script *sqltext.Script, seen *snapshot) *plan {
 	}
 	p.counted = p.counted && !p.writesAll
 	p.ddl = p.ddl || p.writesAll && sqltext.SpellsDDL(script.Text)
+	for i := range p.changes {
+		p.changes[i].spell(n)
+	}
 	p.readTags = []string{n.all()}
 	if p.readsAll {
 		p.readTags, p.rows = append(p.readTags, n.anyWrite()), nil

@@ -19,6 +19,32 @@ type change struct {
 	// set holds, for each column that is given a value, the values that it may get. For an
 	// insert that is every key.
 	set []assignment
+
+	// These tags are spelt once, since no argument changes them. setTags is for a write by
+	// primary key.
+	tag     tableTags
+	byIDTag string
+	setTags []string
+}
+
+// spell works out the tags that are the same for every execution.
+func (c *change) spell(n names) {
+	c.tag = n.table(c.table.Name)
+	c.byIDTag = c.tag.byID()
+	others := 0
+	for _, a := range c.set {
+		if !a.column.Key {
+			others++
+		}
+	}
+	if others > maxSetColumns {
+		c.setTags = append(c.setTags, c.tag.set("*"))
+	}
+	for _, a := range c.set {
+		if a.column.Key || others <= maxSetColumns {
+			c.setTags = append(c.setTags, c.tag.set(a.column.Name))
+		}
+	}
 }
 
 type assignment struct {
@@ -130,7 +156,7 @@ func (p *planner) addChange(c change, path []*catalog.Table) {
 	}
 }
 
-func (c change) maySet(column *catalog.Column) bool {
+func (c *change) maySet(column *catalog.Column) bool {
 	return column == nil || column.Derived || slices.ContainsFunc(c.set, func(a assignment) bool { return a.column == column })
 }
 
@@ -161,29 +187,28 @@ func (p *planner) cascadeDelete(parent change, fk catalog.Cascade, referenced *c
 	p.addChange(child, path)
 }
 
-// tags returns the tags of the rows that change, or false if they cannot be told.
-func (c change) tags(t tableTags, args arguments) (tags []string, ok bool) {
-	tags = make([]string, 0, 8)
-	byID := false
+// tags returns the tags of the rows that change, or nil if they cannot be told.
+func (c *change) tags(args arguments) []string {
+	tags, byID, known := make([]string, 0, 4), false, false
 	if c.verb != sqltext.Insert {
-		if tags, byID, ok = c.appendOldKeys(tags, t, args); !ok {
-			return nil, false
+		if tags, byID, known = c.appendOldKeys(tags, args); !known {
+			return nil
 		}
 	}
 	for _, a := range c.set {
 		if a.column.Key {
-			tags = a.appendNewKeys(tags, t, args)
+			tags = a.appendNewKeys(tags, c.tag, args)
 		}
 	}
 	if byID {
-		tags = c.appendSetColumns(tags, t, args)
+		tags = c.appendNulled(append(tags, c.setTags...), args)
 	}
-	return tags, true
+	return tags
 }
 
 // appendOldKeys adds the keys that the rows had, and reports whether the primary key or any
 // key at all is among them.
-func (c change) appendOldKeys(tags []string, t tableTags, args arguments) (_ []string, byID, known bool) {
+func (c *change) appendOldKeys(tags []string, args arguments) (_ []string, byID, known bool) {
 	open := make([]*catalog.Column, 0, 8)
 	for _, column := range c.table.Columns {
 		if !column.Key {
@@ -195,20 +220,20 @@ func (c change) appendOldKeys(tags []string, t tableTags, args arguments) (_ []s
 			continue
 		}
 		for _, k := range keys {
-			tags = append(tags, t.value(column.Name, k))
+			tags = append(tags, c.tag.value(column.Name, k))
 		}
 		byID, known = byID || column == c.table.ID, true
 	}
 	if byID && len(open) > 0 {
-		return append(tags, t.byID()), byID, known
+		return append(tags, c.byIDTag), byID, known
 	}
 	for _, column := range open {
-		tags = append(tags, t.unknownValue(column.Name))
+		tags = append(tags, c.tag.unknownValue(column.Name))
 	}
 	return tags, byID, known
 }
 
-func (c change) oldKeys(column *catalog.Column, args arguments) ([]key, bool) {
+func (c *change) oldKeys(column *catalog.Column, args arguments) ([]key, bool) {
 	for _, cond := range c.where {
 		if cond.Column == column.Name && (cond.Operator == sqltext.Equals || cond.Operator == sqltext.EqualsIn) {
 			if keys, ok := args.keys(column, cond); ok {
@@ -237,25 +262,14 @@ func (a assignment) appendNewKeys(tags []string, t tableTags, args arguments) []
 	return tags
 }
 
-func (c change) appendSetColumns(tags []string, t tableTags, args arguments) []string {
-	others := 0
+// appendNulled adds the columns that may become NULL.
+func (c *change) appendNulled(tags []string, args arguments) []string {
 	for _, a := range c.set {
-		if !a.column.Key {
-			others++
-		}
-	}
-	if others > maxSetColumns {
-		tags = append(tags, t.set("*"))
-	}
-	for _, a := range c.set {
-		if a.column.Key || others <= maxSetColumns {
-			tags = append(tags, t.set(a.column.Name))
-		}
 		wasNull := slices.ContainsFunc(c.where, func(cond sqltext.Condition) bool {
 			return cond.Operator == sqltext.IsNull && cond.Column == a.column.Name
 		})
 		if a.column.Nullable && !wasNull && slices.ContainsFunc(a.values, func(v sqltext.Value) bool { return mayBeNull(args.resolve(v)) }) {
-			tags = append(tags, t.nulled(a.column.Name))
+			tags = append(tags, c.tag.nulled(a.column.Name))
 		}
 	}
 	return tags

@@ -6,8 +6,12 @@ import (
 	"github.com/routecache/routecache/databases/internal/catalog"
 )
 
-// maxTableTags is how many tags a transaction keeps for the rows of one table.
-const maxTableTags = 2 * maxRows
+const (
+	// maxTableTags is how many tags a transaction keeps for the rows of one table.
+	maxTableTags = 2 * maxRows
+	// fewTags is how many are not worth searching for repeats.
+	fewTags = 4
+)
 
 // writeSet is what some writes changed. Its zero value is empty.
 type writeSet struct {
@@ -19,6 +23,7 @@ type writeSet struct {
 
 type tableWrites struct {
 	name string
+	tag  tableTags
 	// rows is the tags of the rows that changed, or nil if any may have.
 	rows []string
 }
@@ -32,27 +37,33 @@ func (p *plan) writeSet(n names, args arguments) writeSet {
 		return w
 	}
 	for name := range p.wide {
-		w.addRows(name, nil)
+		w.addTable(tableWrites{name, n.table(name), nil})
 	}
-	for _, c := range p.changes {
-		tags, _ := c.tags(n.table(c.table.Name), args)
-		w.addRows(c.table.Name, tags)
+	for i := range p.changes {
+		c := &p.changes[i]
+		w.addTable(tableWrites{c.table.Name, c.tag, c.tags(args)})
 	}
 	return w
 }
 
-func (w *writeSet) addRows(table string, tags []string) {
-	i := slices.IndexFunc(w.tables, func(t tableWrites) bool { return t.name == table })
+// addTable may keep more.rows, but does not change it.
+func (w *writeSet) addTable(more tableWrites) {
+	i := slices.IndexFunc(w.tables, func(t tableWrites) bool { return t.name == more.name })
+	if i < 0 && len(more.rows) <= fewTags {
+		more.rows = slices.Clip(more.rows)
+		w.tables = append(w.tables, more)
+		return
+	}
 	if i < 0 {
-		w.tables, i = append(w.tables, tableWrites{table, make([]string, 0, len(tags))}), len(w.tables)
+		w.tables, i = append(w.tables, tableWrites{more.name, more.tag, []string{}}), len(w.tables)
 	}
 	t := &w.tables[i]
-	for _, tag := range tags {
+	for _, tag := range more.rows {
 		if t.rows != nil && !slices.Contains(t.rows, tag) {
 			t.rows = append(t.rows, tag)
 		}
 	}
-	if tags == nil || len(t.rows) > maxTableTags {
+	if more.rows == nil || len(t.rows) > maxTableTags {
 		t.rows = nil
 	}
 }
@@ -66,7 +77,7 @@ func (w *writeSet) add(more writeSet) {
 	}
 	w.all, w.ddl = w.all || more.all || w.catalog != more.catalog, w.ddl || more.ddl
 	for _, t := range more.tables {
-		w.addRows(t.name, t.rows)
+		w.addTable(t)
 	}
 }
 
@@ -77,11 +88,10 @@ func (w *writeSet) overlaps(p *plan) bool {
 
 // tags is for a set whose tables are known.
 func (w *writeSet) tags(n names) []string {
-	tags := append(make([]string, 0, 12), n.anyWrite())
+	tags := append(make([]string, 0, 8), n.anyWrite())
 	for _, t := range w.tables {
-		table := n.table(t.name)
-		if tags = append(append(tags, string(table)), t.rows...); t.rows == nil {
-			tags = append(tags, table.unknownRows())
+		if tags = append(append(tags, string(t.tag)), t.rows...); t.rows == nil {
+			tags = append(tags, t.tag.unknownRows())
 		}
 	}
 	return tags
