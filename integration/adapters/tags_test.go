@@ -25,7 +25,10 @@ func TestHandlersDependOnTagsAndValuesAndWritesDropTags(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer engine.Close()
+			source, _ := engine.NewSource("docs") // the name is valid
 			page := func(c adaptertest.Context) error {
+				source.Read(c.Context(), routecache.Read{Tags: []string{"docs:own/" + c.Param("id")}})
+				source.Read(context.Background(), routecache.Read{Tags: []string{"docs:any/" + c.Param("id")}})
 				_, err := routecache.Fetch(c.Context(), engine, "value", func(ctx context.Context) (int, error) {
 					return 1, routecache.AddTags(ctx, "tag:value")
 				})
@@ -56,8 +59,16 @@ func TestHandlersDependOnTagsAndValuesAndWritesDropTags(t *testing.T) {
 				"POST /write400/1 ", "GET /pages/1 HIT",
 				"POST /write200/1 ", "GET /pages/1 MISS", "GET /pages/2 HIT",
 				"POST /write200/value ", "GET /pages/1 MISS", "GET /pages/2 MISS",
+				"docs:own/1", "GET /pages/1 MISS", "GET /pages/2 HIT",
+				"docs:any/2", "GET /pages/1 HIT", "GET /pages/2 MISS",
 			} {
 				words := strings.Split(step, " ")
+				if len(words) == 1 {
+					if err := engine.InvalidateTags(t.Context(), step); err != nil {
+						t.Fatal(err)
+					}
+					continue
+				}
 				req, _ := http.NewRequest(words[0], "http://"+l.Addr().String()+words[1], nil)
 				if req.Close = true; req.URL.RawQuery != "" {
 					req.SetBasicAuth("a", "b")

@@ -142,6 +142,29 @@ func TestARevalidatedResponseKeepsItsRows(t *testing.T) {
 	})
 }
 
+func TestAResponseFallsWithTheRowsOfItsSubrequest(t *testing.T) {
+	for _, innerIsHit := range []bool{false, true} {
+		s := newSite(t, onSQLite, twoTables...)
+		var h http.Handler
+		h = s.serve(func(r *http.Request) (string, error) {
+			if r.URL.Path == "/inner" {
+				return s.db.query(r.Context(), readB)
+			}
+			w := httptest.NewRecorder()
+			h.ServeHTTP(w, httptest.NewRequestWithContext(r.Context(), "GET", "/inner", nil))
+			return w.Body.String(), nil
+		})
+		if innerIsHit {
+			send(h, "GET", "/inner")
+		}
+		expect(t, h, "/", "1 0", "MISS")
+		s.exec(s.db, bumpA)
+		expect(t, h, "/", "1 0", "HIT")
+		s.exec(s.db, bumpB)
+		expect(t, h, "/", "1 1", "MISS")
+	}
+}
+
 func TestStatsAndInspectSayWhatWasFollowed(t *testing.T) {
 	s := newSite(t, onSQLite, twoTables...)
 	h := s.serve(func(r *http.Request) (string, error) { return s.db.query(r.Context(), "SELECT * FROM a") })

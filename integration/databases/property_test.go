@@ -118,7 +118,7 @@ func (tr *trial) transact(tx client) {
 // do ignores an error, since many a random write breaks a constraint.
 func (tr *trial) do(c client, st statement) {
 	var err error
-	if !strings.Contains(st.text, ";") && (strings.Contains(st.text, "RETURNING") || strings.HasPrefix(st.text, "SELECT")) {
+	if !strings.Contains(st.text, ";") && tr.IntN(3) > 0 && (strings.Contains(st.text, "RETURNING") || strings.HasPrefix(st.text, "SELECT")) {
 		_, err = c.query(background, st.text, st.args...)
 	} else {
 		err = c.exec(background, st.text, st.args...)

@@ -74,6 +74,19 @@ func TestAPageFallsWithItsOwnRows(t *testing.T) {
 	})
 }
 
+// The manual gives these tags.
+func TestAnotherProgramsWriteCanBeInvalidatedByHand(t *testing.T) {
+	s := newSite(t, onSQLite, append(twoTables, "CREATE VIRTUAL TABLE f USING fts5(n, content = 'b', content_rowid = 'id')")...)
+	for _, tags := range [][]string{{"sql:b", "sql:b/*", "sql:*"}, {"sql"}} {
+		for _, read := range []string{readB, "SELECT max(n) FROM b", "SELECT * FROM f"} {
+			s.changes(q(read), func() {
+				s.exec(s.bare, bumpB)
+				must(t, s.engine.InvalidateTags(background, tags...))
+			})
+		}
+	}
+}
+
 func TestRowsAreToldByUUID(t *testing.T) {
 	const one, two = "aaaaaaaa-0000-4000-8000-00000000000a", "bbbbbbbb-0000-4000-8000-00000000000b"
 	each(t, []target{onPgx, onPq, onPool, onMariaDB}, func(t *testing.T, tg target) {

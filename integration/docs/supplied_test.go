@@ -22,7 +22,7 @@ var common = supplies{
 		github.com/prometheus/client_golang/prometheus github.com/prometheus/client_golang/prometheus/promhttp
 		go.mongodb.org/mongo-driver/v2/mongo cloud.google.com/go/datastore
 		github.com/aws/aws-sdk-go-v2/aws github.com/aws/aws-sdk-go-v2/service/dynamodb
-		go.opentelemetry.io/otel`,
+		github.com/jackc/pgx/v5/pgxpool go.opentelemetry.io/otel`,
 		map[string]string{
 			"chi":            "github.com/go-chi/chi/v5",
 			"redis":          "github.com/redis/go-redis/v9",
@@ -40,6 +40,8 @@ var common = supplies{
 			"mongodbstore":   module + "stores/mongodb",
 			"dynamodbstore":  module + "stores/dynamodb",
 			"datastorestore": module + "stores/datastore",
+			"sqlrc":          module + "databases/sql",
+			"pgxrc":          module + "databases/pgx",
 			"adaptertest":    module + "conformance/adaptertest",
 			"storetest":      module + "conformance/storetest",
 		}),

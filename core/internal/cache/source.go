@@ -50,6 +50,16 @@ func (c *Cache) Sources() []*Source { return c.sources.get() }
 // HasSources reports whether there are any.
 func (c *Cache) HasSources() bool { return c.sources.all.Load() != nil }
 
+// SourcesAreRead reports whether there are any, and a run is in progress.
+func (c *Cache) SourcesAreRead() bool { return c.sources.anyRuns() }
+
+// PassOn makes a run that has been served an entry depend on what that has from sources.
+func (c *Cache) PassOn(r *Run, en *Entry) {
+	if r = c.running(r); r != nil {
+		r.add(c.sources.own(en.Tags), reason.None)
+	}
+}
+
 func (s *sources) get() []*Source {
 	if all := s.all.Load(); all != nil {
 		return *all

@@ -15,6 +15,11 @@ var gzipCoding = []string{"gzip"}
 // reply answers a request from an entry at time t: whole, as its head, as a range or
 // as not modified.
 func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t int64, rep *report) {
+	if m.cache.SourcesAreRead() {
+		if outer := r.Exchange.Outer().recording(); outer != nil { // this is its handler's subrequest
+			m.cache.PassOn(&outer.run, en)
+		}
+	}
 	res := &r.response
 	res.Status, res.Body, res.Err = en.Status, en.Body, nil
 	header, etag := appendHeader(res.Header[:0], en), &en.ETag
