@@ -11,7 +11,8 @@ import (
 // TTL sets how long an entry is fresh. A response's s-maxage or CDN-Cache-Control
 // overrides it, and it overrides max-age and Expires. Without it, an entry that names
 // no lifetime is fresh for a minute. TTL(0) leaves the lifetime to the response's
-// headers alone, and stores no values.
+// headers alone, and stores no values. It also makes the cache validate a no-cache response,
+// leave out the fields that private or no-cache list, and heed must-understand and Surrogate-Control.
 func TTL(d time.Duration) Option {
 	return set("TTL", func(c *config) *cache.Lifetime { return &c.Lifetime }, cache.Lifetime{Set: true, TTL: min(d, cache.MaxLifetime)}).
 		requireDuration(d)

@@ -135,8 +135,8 @@ func ForceRefresh(force func(*Request) bool) Option {
 		require(force != nil, "the function is nil")
 }
 
-// HonorRequestCacheControl obeys a request's no-store, no-cache, max-age, min-fresh
-// and only-if-cached. Any client can then make the handler run.
+// HonorRequestCacheControl obeys a request's no-store, no-cache, max-age, min-fresh,
+// max-stale and only-if-cached. Any client can then make the handler run.
 func HonorRequestCacheControl() Option {
 	return set("HonorRequestCacheControl", func(c *config) *bool { return &c.HonorRequest }, true)
 }

@@ -67,6 +67,7 @@ require (
 	github.com/gorilla/csrf v1.7.3-0.20250123201450-9dd6af1f6d30
 	github.com/gorilla/handlers v1.5.2
 	github.com/gorilla/sessions v1.4.0
+	github.com/graph-gophers/graphql-go v1.11.1
 	github.com/klauspost/compress v1.20.5
 	github.com/labstack/echo-contrib v0.17.4
 	github.com/labstack/echo-contrib/v5 v5.0.0

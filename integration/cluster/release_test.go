@@ -56,6 +56,9 @@ func TestBesideTheFirstRelease(t *testing.T) {
 			})
 		})
 	}
+	t.Run("ServesNoNewEntryWrongly", func(t *testing.T) {
+		onStores(t, config{}, 0, bothStores, func(t *testing.T, s *site) { servesNoNewEntryWrongly(t, s, s.start(program, s.cfg)) })
+	})
 	t.Run("TakesOverFromAKilledNode", func(t *testing.T) {
 		onStores(t, config{}, 1, bothStores, func(t *testing.T, s *site) {
 			old := s.start(program, s.cfg)
