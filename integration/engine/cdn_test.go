@@ -237,6 +237,13 @@ type fickle struct {
 	down *atomic.Bool
 }
 
+func (s fickle) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	if s.down.Load() {
+		return nil, errors.New("the store is down")
+	}
+	return s.Store.Get(ctx, keys)
+}
+
 func (s fickle) Set(ctx context.Context, items []routecache.Item) error {
 	if s.down.Load() {
 		return errors.New("the store is down")

@@ -261,6 +261,18 @@ func TestMaxStale(t *testing.T) {
 	}
 }
 
+func TestMaxStaleTakesNoCopyThatMayBeInvalid(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := fickle{memorystore.New(), new(atomic.Bool)}
+		r := newRig(t, store, answers(200), routecache.L1(memorystore.New()), routecache.StaleIfError(time.Hour), routecache.HonorRequestCacheControl())
+		r.want("MISS", "/")
+		equal(t, "another node's InvalidateAll", newRig(t, store, nil).engine.InvalidateAll(t.Context()), nil)
+		store.down.Store(true)
+		time.Sleep(2 * time.Second)
+		equal(t, "the body", r.do("GET", "/", "Cache-Control: max-stale").Body.String(), "2")
+	})
+}
+
 func TestMaxStaleIsNotAlwaysHeard(t *testing.T) {
 	onEachTier(t, func(_ *testing.T, build build) {
 		unheard := build(answers(200, `ETag: "1"`))
