@@ -54,7 +54,7 @@ func TestFirstFillsOutlastOtherTagsInvalidations(t *testing.T) {
 }
 
 func TestSimultaneousInvalidationsCostNoFill(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, f *fleet) {
+	onEach(t, everyClient, func(t *testing.T, f *fleet) {
 		f.grow(8)
 		// The first round opens the journal. The second has other tags, which nobody has seen.
 		for _, query := range []string{"tags=1", "tags=2"} {

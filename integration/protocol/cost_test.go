@@ -38,7 +38,7 @@ func (n *node) fillJournal() {
 }
 
 func TestCostOfATagInvalidation(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, f *fleet) {
+	onEach(t, everyClient, func(t *testing.T, f *fleet) {
 		n := f.grow(1)
 		n.fillJournal()
 		for _, tags := range []int{1, 5} {
@@ -89,7 +89,7 @@ func TestNoKeyIsSwappedByEveryWriter(t *testing.T) {
 }
 
 func TestCostOfAMiss(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, f *fleet) {
+	onEach(t, everyClient, func(t *testing.T, f *fleet) {
 		n := f.grow(1)
 		n.fillJournal()
 		for i, query := range []string{"", "tags=1"} {
@@ -106,7 +106,7 @@ func TestCostOfAMiss(t *testing.T) {
 			if f.batches() && (miss.commands > limit.commands+overhead || miss.bytes > limit.bytes) {
 				t.Errorf("want at most %v commands and %v bytes for a miss", limit.commands, limit.bytes)
 			}
-			if f.kind != onRing && hit.commands > 1+overhead {
+			if f.kind != onRing && f.kind != onCluster && hit.commands > 1+overhead {
 				t.Error("want one command for a hit")
 			}
 		}

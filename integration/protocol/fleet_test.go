@@ -7,9 +7,11 @@ import (
 	"context"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -37,26 +39,33 @@ const patient = 30 * time.Second
 
 // fleet is a store and the nodes on it. All traffic goes through proxies.
 type fleet struct {
-	t       *testing.T
-	kind    string
-	servers servers.Group
-	proxies []*servers.Proxy
-	nodes   []*node
+	t        *testing.T
+	kind     string
+	servers  servers.Group
+	proxies  []*servers.Proxy
+	sentinel string // its address, if there is one
+	nodes    []*node
 
 	runs    atomic.Int64
 	version atomic.Int64                          // of the data behind every page
 	during  atomic.Pointer[func(context.Context)] // called in each handler run, if set
 }
 
-// The kinds of store. The first two batch.
+// The kinds of store. The first three batch.
 const (
 	onRedis     = "Redis"
 	onValkey    = "Valkey"
+	onSentinel  = "Sentinel"
+	onCluster   = "Cluster"
 	onRing      = "Ring"
 	onMemcached = "Memcached"
 )
 
-var everyKind = []string{onRedis, onValkey, onRing, onMemcached}
+var (
+	// everyKind leaves out those that take seconds to start, and work as another does.
+	everyKind   = []string{onRedis, onValkey, onRing, onMemcached}
+	everyClient = append([]string{onSentinel, onCluster}, everyKind...)
+)
 
 // onEach runs test with a fleet of each kind, which has no nodes yet.
 func onEach(t *testing.T, kinds []string, test func(*testing.T, *fleet)) {
@@ -68,6 +77,11 @@ func onEach(t *testing.T, kinds []string, test func(*testing.T, *fleet)) {
 func newFleet(t *testing.T, kind string) *fleet {
 	f := &fleet{t: t, kind: kind}
 	switch kind {
+	case onSentinel:
+		set := servers.Sentinel(t)
+		f.sentinel, f.servers = set.Sentinel.Addr, servers.Group{set.Master}
+	case onCluster:
+		f.servers = servers.Cluster(t)
 	case onRing:
 		f.servers = servers.Ring(t)
 	case onMemcached:
@@ -81,7 +95,17 @@ func newFleet(t *testing.T, kind string) *fleet {
 	return f
 }
 
-func (f *fleet) batches() bool { return f.kind == onRedis || f.kind == onValkey }
+func (f *fleet) batches() bool {
+	return f.kind == onRedis || f.kind == onValkey || f.kind == onSentinel
+}
+
+// dial takes a client that finds the servers by itself through their proxies.
+func (f *fleet) dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	if i := slices.Index(f.servers.Addrs(), addr); i >= 0 {
+		addr = f.proxies[i].Addr
+	}
+	return new(net.Dialer).DialContext(ctx, network, addr)
+}
 
 func (f *fleet) connect(opts ...redisstore.Option) routecache.Store {
 	var addrs []string
@@ -95,9 +119,16 @@ func (f *fleet) connect(opts ...redisstore.Option) routecache.Store {
 		return memcachestore.New(client)
 	}
 	var client redis.UniversalClient
-	if f.kind == onRing {
+	switch f.kind {
+	case onSentinel:
+		client = redis.NewFailoverClient(&redis.FailoverOptions{
+			MasterName: servers.MasterName, SentinelAddrs: []string{f.sentinel}, Dialer: f.dial, ReadTimeout: patient,
+		})
+	case onCluster:
+		client = redis.NewClusterClient(&redis.ClusterOptions{Addrs: f.servers.Addrs(), Dialer: f.dial, ReadTimeout: patient})
+	case onRing:
 		client = redis.NewRing(&redis.RingOptions{Addrs: servers.Shards(addrs), HeartbeatFrequency: time.Hour, ReadTimeout: patient})
-	} else {
+	default:
 		client = redis.NewClient(&redis.Options{Addr: addrs[0], ReadTimeout: patient})
 	}
 	f.t.Cleanup(func() { _ = client.Close() })

@@ -55,13 +55,14 @@ func TestStoreThatRefusesWritesStillServes(t *testing.T) {
 	for name, tt := range map[string]struct {
 		command, cause string
 		deletes        bool
+		also           []string
 	}{
-		"Full":    {"CONFIG SET maxmemory 1", "OOM", true},
-		"Replica": {"REPLICAOF 127.0.0.1 0", "READONLY", false},
-		"ACL":     {"ACL SETUSER default -@write", "", false},
+		"Full":    {"CONFIG SET maxmemory 1", "OOM", true, []string{onSentinel, onCluster}},
+		"Replica": {"REPLICAOF 127.0.0.1 0", "READONLY", false, nil},
+		"ACL":     {"ACL SETUSER default -@write", "", false, []string{onCluster}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEach(t, []string{onRedis, onValkey, onRing}, func(t *testing.T, f *fleet) {
+			onEach(t, append(tt.also, onRedis, onValkey, onRing), func(t *testing.T, f *fleet) {
 				n := f.grow(2)
 				f.pass(100, 0, "tags=1")
 				f.settle()
@@ -124,7 +125,7 @@ func TestSentinelClientOfReplicasIsReported(t *testing.T) {
 }
 
 func TestInvalidationAfterIdleConnectionsWereClosed(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, f *fleet) {
+	onEach(t, everyClient, func(t *testing.T, f *fleet) {
 		writer := f.grow(2)
 		for i, invalidate := range []func() error{
 			func() error { return writer.InvalidateRoute(t.Context(), "/pages") },
@@ -180,7 +181,7 @@ func (f *fleet) expectNoRevival(connect func() routecache.Store, save, restore f
 }
 
 func TestSnapshotRevivesNothing(t *testing.T) {
-	onEach(t, []string{onRedis, onValkey, onRing}, func(_ *testing.T, f *fleet) {
+	onEach(t, []string{onRedis, onValkey, onCluster, onRing}, func(_ *testing.T, f *fleet) {
 		everyServer := func(do func(*servers.Server)) func() {
 			return func() {
 				for _, server := range f.servers {
