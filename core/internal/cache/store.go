@@ -91,10 +91,6 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 	return r.entry, why
 }
 
-// slowRun is how long a run must take for its entry to be in danger of being replaced before
-// the waiters on other nodes have read it. They ask less often the longer they wait.
-const slowRun = 50 * time.Millisecond
-
 // save stores the entry. It also hands it to the waiters on other nodes where they would not
 // find it in the store.
 func (f *Fill) save(w *tier.Write) reason.Reason {
@@ -110,7 +106,7 @@ func (f *Fill) save(w *tier.Write) reason.Reason {
 	switch lease := f.lease; {
 	case why == reason.Invalidated && lease.Waiters() != cluster.NoWaiters:
 		lease.HandOver(t.ForWaiters(q, &f.seen, w))
-	case why == reason.None && w.Record.Cost > slowRun:
+	case why == reason.None && w.Record.Cost > cluster.SlowRun:
 		// Waiters cannot see it coming if a tag that the run has named is invalidated.
 		record, named := t.ForWaiters(q, &f.seen, w), len(f.seen.Scopes) > len(q.Scopes)
 		f.cache.tasks.Go(func() {
