@@ -91,15 +91,16 @@ func StaleIfError(d time.Duration) Option {
 		requireDuration(d)
 }
 
-// RefreshTimeout limits a background refresh. The default is 30 seconds.
+// RefreshTimeout limits a background refresh. It also limits how long a handler or loader
+// goes on for its waiters once its own caller has left. The default is 30 seconds.
 func RefreshTimeout(d time.Duration) Option {
 	return set("RefreshTimeout", func(c *config) *time.Duration { return &c.RefreshTimeout }, d).
 		require(d > 0, "the duration must be positive")
 }
 
 // MaxWait limits the wait for another request's handler or loader. The default is
-// 15 seconds. After that a request runs its handler itself, and [Fetch] returns
-// [ErrWaitTimeout].
+// 15 seconds. After that each node runs the handler once more, and the waiting requests
+// take whichever run ends first. [Fetch] returns [ErrWaitTimeout] instead.
 func MaxWait(d time.Duration) Option {
 	return set("MaxWait", func(c *config) *time.Duration { return &c.MaxWait }, min(d, cache.MaxLifetime)).
 		require(d > 0, "the duration must be positive")
