@@ -37,7 +37,12 @@ func newSite(t *testing.T, opts ...routecache.EngineOption) *site {
 	return s
 }
 
-func (s *site) send(method, path, body string, header ...string) (*http.Response, string) {
+type head struct {
+	StatusCode int
+	Header     http.Header
+}
+
+func (s *site) send(method, path, body string, header ...string) (head, string) {
 	s.t.Helper()
 	req, err := http.NewRequestWithContext(s.t.Context(), method, s.url+path, strings.NewReader(body))
 	must(s.t, err)
@@ -50,11 +55,11 @@ func (s *site) send(method, path, body string, header ...string) (*http.Response
 	defer res.Body.Close()
 	text, err := io.ReadAll(res.Body)
 	must(s.t, err)
-	return res, string(text)
+	return head{res.StatusCode, res.Header}, string(text)
 }
 
 // answers checks a response's X-Cache and body, which want has with a space between them.
-func (s *site) answers(want, method, path, body string, header ...string) *http.Response {
+func (s *site) answers(want, method, path, body string, header ...string) head {
 	s.t.Helper()
 	res, text := s.send(method, path, body, header...)
 	if got := res.Header.Get("X-Cache") + " " + text; got != want {
@@ -63,7 +68,7 @@ func (s *site) answers(want, method, path, body string, header ...string) *http.
 	return res
 }
 
-func (s *site) get(want, path string, header ...string) *http.Response {
+func (s *site) get(want, path string, header ...string) head {
 	s.t.Helper()
 	return s.answers(want, http.MethodGet, path, "", header...)
 }
@@ -71,7 +76,7 @@ func (s *site) get(want, path string, header ...string) *http.Response {
 func (s *site) refuses(path string, header ...string) {
 	s.t.Helper()
 	if res, text := s.send(http.MethodGet, path, "", header...); res.StatusCode != http.StatusUnauthorized || text != "" {
-		s.t.Fatalf("GET %s %q: got %s %q, want a bare 401", path, header, res.Status, text)
+		s.t.Fatalf("GET %s %q: got %d %q, want a bare 401", path, header, res.StatusCode, text)
 	}
 }
 

@@ -54,7 +54,7 @@ func (s *site) viaVarnish(path string) (body string, hit bool) {
 	s.t.Helper()
 	res, body := s.send(http.MethodGet, path, "")
 	if res.StatusCode != http.StatusOK || res.Header.Get("xkey") != "" {
-		s.t.Fatalf("GET %s: %s %.300v", path, res.Status, res.Header)
+		s.t.Fatalf("GET %s: %d %.300v", path, res.StatusCode, res.Header)
 	}
 	return body, len(strings.Fields(res.Header.Get("X-Varnish"))) == 2
 }
@@ -91,7 +91,9 @@ func TestBehindVarnish(t *testing.T) {
 		_ = routecache.AddTags(c.Request.Context(), "late")
 	})
 
-	tags := func(tags ...string) func() error { return func() error { return s.engine.InvalidateTags(ctx, tags...) } }
+	tags := func(tags ...string) func() error {
+		return func() error { return s.engine.InvalidateTags(ctx, tags...) }
+	}
 	item := func(i int) func() error { return tags(fmt.Sprintf("item:%020d", i)) }
 	for _, c := range []struct {
 		name, drops, keeps string

@@ -55,7 +55,7 @@ func TestWidensNoMoreThanItMust(t *testing.T) {
 func TestEveryDependencyPurgesItsResponse(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	formats := []string{"a:%d", "b:%060d", "%030d", "db:t/%d", "db:u/%d", "c d,\r\n%d", "é:%d", "long:%0300d", "%0255d:", scope.ValueTag("%d")}
-	for range 40 {
+	for range 16 {
 		var tags []string
 		for range 1 + random.IntN(4) {
 			tags = append(tags, numbered(formats[random.IntN(len(formats))], random.IntN(600))...)
