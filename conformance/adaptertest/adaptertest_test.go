@@ -72,7 +72,7 @@ func TestBrokenAdaptersFail(t *testing.T) {
 		"overlooks errors":                   "Replay/Errors",
 		"overlooks streams":                  "Streams/Finite",
 		"lets a header force a refresh":      "Stale/NoClientPosesAsARefresh",
-		"hides disconnects":                  "Coalescing/CancelledLeader",
+		"hides disconnects":                  "Coalescing/CancelledWaiter",
 		"takes the path for the pattern":     "Routing/Global",
 		"has no parameters":                  "Invalidation/OptionTags",
 		"has no outer call":                  "Nesting/RouteDisables",
