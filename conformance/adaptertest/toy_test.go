@@ -234,9 +234,9 @@ func (x *toyExchange) Next(call *routecache.Call) {
 		x.err = c.next()
 		return
 	}
-	outer, r := c.header.Clone(), c.r
+	outer, r, returned := c.header.Clone(), c.r, false
 	defer func() {
-		if c.r = r; c.fault != "shows tags after a panic" {
+		if c.r = r; !returned && c.fault != "shows tags after a panic" {
 			c.header.Del("Cache-Tag")
 		}
 		if c.fault == "swallows panics" {
@@ -252,7 +252,7 @@ func (x *toyExchange) Next(call *routecache.Call) {
 	if call.Attach() {
 		c.call = call
 	}
-	x.err = c.next()
+	x.err, returned = c.next(), true
 	if verdict := call.Finish(x.result(outer)); verdict.Discard && c.fault != "keeps a discarded response" {
 		c.status, c.header, c.body, c.stream, x.err = 200, outer, nil, nil, nil
 	} else {
