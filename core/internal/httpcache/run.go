@@ -59,7 +59,7 @@ func (m *Middleware) detach(r *Request, at *place) *detached {
 	c := &d.call
 	c.init(m, r, at, &d.recording)
 	if c.at.outer, c.at.Place = nil, at.Detached(); d.head {
-		c.method = http.MethodGet
+		c.method, c.at.Place = http.MethodGet, *c.at.On(&at.site.get) // what it meets says nothing of a HEAD
 	}
 	return d
 }

@@ -28,6 +28,8 @@ func (m *Middleware) Serve(r *Request) {
 		return
 	}
 	switch at := m.enter(r, false); {
+	case at.isWholeRun():
+		m.send(r, &Response{Status: http.StatusNoContent})
 	case at.Delegates():
 		m.delegate(r, &at)
 	case why != reason.None:

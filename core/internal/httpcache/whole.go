@@ -22,7 +22,7 @@ const reachWithin = 250 * time.Millisecond
 //
 // It reports false, and leaves the fill alone, for any other request.
 func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.Fill) bool {
-	if !f.Leads() || r.facts.triedWhole || r.Method != http.MethodHead && !m.wantsPart(r) {
+	if !f.Leads() || r.facts.triedWhole || r.Method != http.MethodHead && !m.wantsPart(r) || at.On(&at.site.get).Delegates() {
 		return false
 	}
 	var run *detached
@@ -68,6 +68,13 @@ func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.F
 		m.reply(r, route, reply, clock.Now(), &rep)
 	}
 	return true
+}
+
+// isWholeRun reports whether a request is an outer middleware's run from fetchWhole. An inner one
+// ends that run, since the request that it was made for then comes itself.
+func (at *place) isWholeRun() bool {
+	rec := at.outer.recording()
+	return rec != nil && rec.forRequest
 }
 
 // wantsPart reports whether a request's range may be part of a body that can be stored. A range

@@ -155,6 +155,13 @@ func (p *Place) Detached() Place {
 // Inner reports whether the place is known to be behind another.
 func (p *Place) Inner() bool { return p.Depth > 0 && p.Depth != unknownDepth }
 
+// On returns the place as it is for another of the layer's routes, such as that of another method.
+func (p *Place) On(route *Route) *Place {
+	other := *p
+	other.route = route
+	return &other
+}
+
 func (p *Place) learns() bool { return p.route != nil && p.route.Exact }
 
 // TakeOver notes that an inner layer has taken the request.
