@@ -52,11 +52,11 @@ type routeBody struct {
 	RefreshFailures  uint64            `json:"refresh_failures"`
 	FillTime         timing            `json:"fill_time"`
 	TimeSavedSeconds float64           `json:"time_saved_seconds"`
-	Checked          uint64            `json:"checked"`
-	Mismatches       map[string]uint64 `json:"mismatches"`
-	Findings         []findingBody     `json:"findings"`
-	Shadow           bool              `json:"shadow"`
-	Quarantined      bool              `json:"quarantined"`
+	Checked          uint64            `json:"checked,omitempty"`
+	Mismatches       map[string]uint64 `json:"mismatches,omitempty"`
+	Findings         []findingBody     `json:"findings,omitempty"`
+	Shadow           bool              `json:"shadow,omitempty"`
+	Quarantined      bool              `json:"quarantined,omitempty"`
 }
 
 type findingBody struct {
@@ -117,7 +117,7 @@ func newCounts(s *routecache.Stats, statsPath string) countsBody {
 			Misses: rt.Misses, Retries: rt.Retries, Bypasses: rt.Bypasses, NotStored: rt.NotStored,
 			Refreshes: rt.Refreshes, RefreshFailures: rt.RefreshFailures,
 			FillTime: summarize(rt.FillTime), TimeSavedSeconds: rt.TimeSaved.Seconds(),
-			Checked: rt.Checked, Mismatches: rt.Mismatches, Findings: []findingBody{}, Shadow: rt.Shadow, Quarantined: rt.Quarantined,
+			Checked: rt.Checked, Mismatches: rt.Mismatches, Shadow: rt.Shadow, Quarantined: rt.Quarantined,
 		}
 		for _, f := range rt.Findings {
 			body.Routes[i].Findings = append(body.Routes[i].Findings, findingBody{f.Cause, f.Name, f.Count, f.Advice})

@@ -160,6 +160,26 @@ func TestVerifyAcrossNodes(t *testing.T) {
 	})
 }
 
+func TestACheckBuildsOnNoCopyThatLags(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, price := bytesOnly{memorystore.New()}, new(atomic.Int32)
+		var nodes [2]*rig
+		for i := range nodes {
+			nodes[i] = newRig(t, store, func(w http.ResponseWriter, req *http.Request) {
+				n, _ := routecache.Fetch(req.Context(), nodes[i].engine, "price", func(context.Context) (int32, error) { return price.Load(), nil },
+					routecache.Without(routecache.Verify(0)))
+				fmt.Fprint(w, n)
+			}, routecache.Verify(1), routecache.L1(memorystore.New()))
+		}
+		nodes[1].want("MISS", "/other")
+		price.Store(1)
+		equal(t, "invalidating", nodes[0].engine.InvalidateKeys(t.Context(), "price"), nil)
+		nodes[0].want("MISS", "/a")
+		nodes[1].want("HIT", "/a")
+		nodes[1].finds(1, "")
+	})
+}
+
 func TestAQuarantineIsOfOneRoute(t *testing.T) {
 	onEachTier(t, func(t *testing.T, build build) {
 		r, mux := build(nil, routecache.Verify(1)), http.NewServeMux()
@@ -182,6 +202,57 @@ func TestAQuarantineIsOfOneRoute(t *testing.T) {
 		_, stored, _ := routecache.Get[int](t.Context(), r.engine, "acmeb")
 		equal(t, "the experiment's value is stored", stored, false)
 	})
+}
+
+func TestALeakIsFoundUnderConstantWrites(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r := build(func(w http.ResponseWriter, req *http.Request) { fmt.Fprint(w, req.Header.Get("X-Tenant")) }, routecache.Verify(1))
+		for range 25 {
+			r.do(http.MethodGet, "/a", "X-Tenant: acme")
+			r.do(http.MethodGet, "/a", "X-Tenant: globex")
+			time.Sleep(200 * time.Millisecond)
+			r.do(http.MethodPut, "/a")
+		}
+		equal(t, "the quarantine", r.engine.Stats().Routes[0].Quarantined, true)
+	})
+}
+
+func TestWhatIsInTheKeyIsNotBlamed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, price := bytesOnly{memorystore.New()}, new(atomic.Int32)
+		h := func(w http.ResponseWriter, req *http.Request) {
+			currency, _ := req.Cookie("currency")
+			w.Header().Set("Vary", "X-Region")
+			fmt.Fprint(w, req.Header.Get("X-Tenant"), req.Header.Get("X-Region"), currency, price.Load())
+		}
+		opts := []routecache.EngineOption{routecache.Verify(1), routecache.Vary("X-Tenant"), routecache.VaryCookies("currency"), routecache.IgnoreCookies("_ga")}
+		a, b := newRig(t, store, h, opts...), newRig(t, store, h, opts...)
+		for i, checker := range []*rig{a, b} {
+			a.want("MISS", "/a", "X-Tenant: acme", "X-Region: eu", "Cookie: _ga=1; currency=EUR")
+			price.Store(int32(1 + i))
+			checker.want("HIT", "/a", "X-Tenant: acme", "X-Region: eu", "Cookie: _ga=2; currency=EUR")
+			checker.finds(1, "[1 changed]")
+		}
+	})
+}
+
+func TestAnIgnoredParameterIsNamed(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r := build(func(w http.ResponseWriter, req *http.Request) { fmt.Fprint(w, len(req.FormValue("shop"))) }, routecache.Verify(1), routecache.IgnoreQuery("shop"))
+		for _, shop := range []string{"a", "bb", "a", "bb"} {
+			r.do(http.MethodGet, "/a?shop="+shop)
+			synctest.Wait()
+		}
+		r.finds(2, "[2 header ?shop]")
+		r.want("BYPASS", "/a")
+	})
+}
+
+func TestShadowCanBeWarmed(t *testing.T) {
+	r := newRig(t, memorystore.New(), answers(http.StatusOK), routecache.Shadow())
+	for range 2 {
+		equal(t, "warming", httprc.Warmer(r.app, nil)(t.Context(), "http://example.com/a"), nil)
+	}
 }
 
 func TestChecksSeeThroughCompression(t *testing.T) {

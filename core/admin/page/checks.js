@@ -19,7 +19,7 @@ function showChecks(routes = checked) {
   $("#checks").hidden = !checked.length;
   fill($("#checks table"), $("#checks thead").cloneNode(true), ...(allChecks ? checked : checked.slice(0, fewChecks)).map((r) => {
     const raw = r.raw, mode = raw.quarantined ? badge("bad", "quarantined") : raw.shadow ? badge("", "shadow") : badge("good", "live");
-    const findings = raw.findings.map((f) => el("p", "", badge(tones[f.cause] ?? "warn", `${f.cause} ${count(f.count)}`), el("span", "muted", f.advice)));
+    const findings = raw.findings.map((f) => el("p", "", badge(tones[f.cause] ?? "warn", `${f.cause} ${count(f.count)}`), " ", el("span", "muted", f.advice)));
     return summaryRow([el("code", "", r.route), " ", mode],
       { "Hit ratio": percent(r.ratio), Saved: duration(r.saved), Checked: count(raw.checked), Wrong: percent(r.wrong / raw.checked) },
       findings.length ? findings : [el("span", "muted", raw.checked ? "No mismatch so far." : "No hit to compare yet.")]);

@@ -6,6 +6,7 @@ const view = { routes: [], advice: {}, sort: "requests", descending: true, all: 
 
 // summarize leaves writes out of the reads, and so out of the hit ratio.
 function summarize(raw) {
+  raw = { checked: 0, mismatches: {}, findings: [], ...raw };
   const { method: writes = 0, ...bypasses } = raw.bypasses;
   const causes = { ...raw.not_stored };
   for (const [name, n] of Object.entries(bypasses)) causes[name] = (causes[name] ?? 0) + n;

@@ -7,6 +7,7 @@ package audit
 
 import (
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,15 +44,16 @@ type Auditor struct {
 	nextRun   atomic.Int64 // when the runs so far would be over at the steady rate
 	verdicts  atomic.Int32
 
-	mu     sync.Mutex
-	warned map[*stats.Route]warning
+	mu      sync.Mutex
+	warned  map[*stats.Route]warning
+	strikes map[*stats.Route]strikes
 }
 
 // New returns an auditor, which starts no goroutine until it finds a difference.
 func New(log *slog.Logger, storeIsUp func() bool) *Auditor {
 	return &Auditor{
 		log: log, storeIsUp: storeIsUp, histories: memo.New[*history](maxHistories), writes: writes{open: map[uint64]struct{}{}},
-		tasks: task.NewGroup(), running: make(chan struct{}, maxRunning), warned: map[*stats.Route]warning{},
+		tasks: task.NewGroup(), running: make(chan struct{}, maxRunning), warned: map[*stats.Route]warning{}, strikes: map[*stats.Route]strikes{},
 	}
 }
 
@@ -170,7 +172,7 @@ func (a *Auditor) pursue(d *difference) {
 	if a.verdicts.Add(1) > maxVerdicts {
 		return
 	}
-	if watch != nil {
+	if !d.Shadow {
 		if rerun := d.Rerun; rerun != nil {
 			d.Rerun = func(changes []wire.Field) (Content, bool) {
 				a.spend()
@@ -201,13 +203,37 @@ func (a *Auditor) pursue(d *difference) {
 func (a *Auditor) judge(d *difference, watch Watch, res *results) {
 	raced := watch == nil || !a.outlast(d.found) || !watch.Undisturbed()
 	differences, runs := d.history.close(raced)
-	if raced {
+	if convicted := a.strike(d.Route, res); raced && !convicted {
 		d.Route.Checks.Checked.Add(differences)
 		return
 	}
 	f, proven := d.diagnose(runs, res)
 	f.Count = differences
 	a.report(d.Check, f, proven)
+}
+
+// strike reports whether a route's last few experiments with a header have all blamed it. Racing
+// writes can fake one, but would otherwise hide the leak of a route that is written to all the time.
+func (a *Auditor) strike(route *stats.Route, res *results) bool {
+	const enough = 3
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	s := a.strikes[route]
+	switch {
+	case res.guilty != "" && res.guilty == s.header:
+		s.count++
+	case res.guilty != "", slices.Contains(res.tried, s.header):
+		s = strikes{res.guilty, 1}
+	default:
+		return false
+	}
+	a.strikes[route] = s
+	return s.count >= enough
+}
+
+type strikes struct {
+	header string
+	count  int
 }
 
 // outlast waits for the writes that may be behind a difference. It reports false if the auditor

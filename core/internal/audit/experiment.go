@@ -3,7 +3,9 @@ package audit
 import (
 	"net/http"
 	"slices"
+	"strings"
 
+	"github.com/routecache/routecache/core/internal/stats"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -21,6 +23,7 @@ var confirmation = [...]bool{true, false, false, true}
 type results struct {
 	unstable []string // the parts that differed between two runs of the same request
 	stable   bool     // there were two such runs
+	tried    []string // the headers that were changed
 	cleared  []string // the headers that made no difference
 	guilty   string   // the header that did
 	proven   bool     // and clients are known to differ in it
@@ -52,8 +55,8 @@ func (d *difference) experiment() (res results) {
 		return slices.Contains(res.unstable, name) || d.fresh.isOfRun(name, d.stored)
 	})
 	for _, name := range d.suspects[:min(len(d.suspects), maxExperiments)] {
-		if len(parts) == 0 {
-			break
+		if len(parts) == 0 || strings.HasPrefix(name, stats.Param) {
+			continue
 		}
 		// A credential is never passed from one request to another. It is left out instead.
 		change := wire.Field{Name: name}
@@ -64,7 +67,7 @@ func (d *difference) experiment() (res results) {
 		if changed == nil {
 			continue
 		}
-		if !slices.ContainsFunc(parts, func(part string) bool { return changed.of(part) != d.fresh.of(part) }) {
+		if res.tried = append(res.tried, name); !slices.ContainsFunc(parts, func(part string) bool { return changed.of(part) != d.fresh.of(part) }) {
 			res.cleared = append(res.cleared, name)
 			continue
 		}

@@ -15,7 +15,7 @@ const (
 	maxValueSize = 2 << 10 // in all
 )
 
-// Request is the header of a request, without the fields that the cache itself answers.
+// Request is what the key leaves out of a request, without the headers that the cache itself answers.
 type Request struct {
 	fields []field
 	size   int
@@ -111,7 +111,7 @@ type rank uint8
 
 const (
 	perRequest rank = iota // such as a request id
-	unlikely               // browsers and proxies send it unasked
+	unlikely               // browsers, proxies and advertisers send it unasked
 	possible
 	likely // it says who the client is, or what it prefers
 )
@@ -121,7 +121,7 @@ func rankOf(name string) rank {
 	case namesRun(name), containsAny(s, "baggage", "xdatadog", "xb3", "newrelic"):
 		return perRequest
 	case containsAny(s, "useragent", "secch", "secfetch", "secgpc", "referer", "forwarded", "realip", "connectingip", "clientip", "xenvoy",
-		"upgradeinsecure", "cdnloop"), s == "accept", s == "via", s == "dnt", s == "te", s == "priority":
+		"upgradeinsecure", "cdnloop", "?utm", "clid"), s == "accept", s == "via", s == "dnt", s == "te", s == "priority":
 		return unlikely
 	case containsAny(s, "tenant", "user", "account", "customer", "org", "company", "workspace", "team", "shop", "store", "site", "role", "group",
 		"auth", "cookie", "session", "token", "key", "lang", "locale", "currency", "country", "region", "market"):

@@ -8,6 +8,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache/tier"
+	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/scope"
 )
 
@@ -95,13 +96,24 @@ func (c outsideRuns) Value(key any) any {
 	return c.Context.Value(key)
 }
 
-type experimentKey struct{}
-
-// ForExperiment marks the context of a run with a request that no client sent. What such a run
-// loads must not be stored.
-func ForExperiment(ctx context.Context) context.Context {
-	return context.WithValue(ctx, experimentKey{}, true)
+// Comparison is what the context of a run says if its result is to be compared with an entry.
+type Comparison struct {
+	Began int64
+	// Experiment says that no client sent the run's request. What it loads must not be stored.
+	Experiment bool
 }
 
-// IsExperiment reports whether ctx has that mark.
-func IsExperiment(ctx context.Context) bool { return ctx.Value(experimentKey{}) != nil }
+type comparisonKey struct{}
+
+// ForComparison marks the context of such a run, which begins now.
+func ForComparison(ctx context.Context, experiment bool) context.Context {
+	return context.WithValue(ctx, comparisonKey{}, Comparison{clock.Now(), experiment})
+}
+
+// ComparisonOf returns the zero Comparison for any other context.
+func (c *Cache) ComparisonOf(ctx context.Context) (mark Comparison) {
+	if c.Audit.InUse() {
+		mark, _ = ctx.Value(comparisonKey{}).(Comparison)
+	}
+	return mark
+}

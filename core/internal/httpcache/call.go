@@ -99,8 +99,8 @@ func (c *Call) Context(parent context.Context) context.Context {
 		rec.reached.Store(true)
 		return rec.run.Context(parent)
 	}
-	if comparing, ok := c.role.(*comparing); ok && comparing.experiment {
-		parent = cache.ForExperiment(parent)
+	if comparing, ok := c.role.(*comparing); ok {
+		parent = cache.ForComparison(parent, comparing.experiment)
 	}
 	if c.role == &noHeaders {
 		return parent // an inner middleware has the say

@@ -4,11 +4,14 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/reqheader"
 	"github.com/routecache/routecache/core/internal/stats"
 )
 
@@ -88,12 +91,37 @@ func contentOf(en *cache.Entry) audit.Content {
 	return audit.Content{Status: en.Status, Header: en.Header, Body: en.Body}
 }
 
-func (l *lookup) auditRequest() *audit.Request {
+// auditRequest returns all of the request that the key of en leaves out.
+func (l *lookup) auditRequest(en *cache.Entry) *audit.Request {
 	r := new(audit.Request)
 	for _, f := range l.header {
-		r.Add(f.Name, f.Value, l.opts.isCredential(f.Name))
+		keyed, _ := reqheader.Classify(f.Name)
+		switch {
+		case httpspec.SameName(f.Name, "Cookie"):
+			for cookie := range strings.SplitSeq(f.Value, ";") {
+				if !l.keysCookie(en, cookie) {
+					r.Add(f.Name, httpspec.Trim(cookie), true)
+				}
+			}
+		case keyed&^reqheader.Forwarded == 0 && !l.keysHeader(en, f.Name):
+			r.Add(f.Name, f.Value, l.opts.isCredential(f.Name))
+		}
+	}
+	for name, pair := range l.opts.queryRule().Dropped(l.rawQuery) {
+		if !slices.Contains(en.Vary, anyIgnoredParam+name) {
+			r.Add(stats.Param+name, pair, true)
+		}
 	}
 	return r
+}
+
+func (l *lookup) keysHeader(en *cache.Entry, name string) bool {
+	return hasName(l.opts.Vary, name) || hasName(en.Vary, name)
+}
+
+func (l *lookup) keysCookie(en *cache.Entry, cookie string) bool {
+	name := cookieName(cookie)
+	return slices.Contains(l.opts.VaryCookies, name) || l.keysHeader(en, "Cookie") && !l.opts.IgnoreCookies.Match(name)
 }
 
 // newCheck returns the check of the entry that l has found, without its run. It keeps l.
@@ -105,7 +133,7 @@ func (m *Middleware) newCheck(l *lookup, en *cache.Entry) *audit.Check {
 	l.own()
 	return &audit.Check{
 		Route: l.Origin.Route, Key: l.VariantKey(en.Vary), Shadow: m.opts.Shadow, Except: except,
-		Request: l.auditRequest(), Stored: contentOf(en), Began: clock.Now(),
+		Request: l.auditRequest(en), Stored: contentOf(en), Began: clock.Now(),
 		Watch: func() audit.Watch { return m.cache.Watch(&l.Query, en) },
 	}
 }
@@ -130,7 +158,10 @@ func (m *Middleware) compareInPlace(r *Request, at *place, l *lookup, a *cache.A
 
 // countSaving is count for a request that en would have served, if it was a hit.
 func (c *Call) countSaving(r *Request, served stats.Served, en *cache.Entry) {
-	if c.count(r, served); served.Outcome == stats.Hit && !c.takenOver {
+	c.count(r, served)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if served.Outcome == stats.Hit && !c.takenOver {
 		c.at.site.origin.Route.CountSaved(r.stripe(), en.Cost)
 	}
 }
@@ -139,8 +170,8 @@ func (c *Call) countSaving(r *Request, served stats.Served, en *cache.Entry) {
 func (rec *recording) noteFill() {
 	l := rec.lookup
 	audit.Recovered(l.Origin.Route)
-	if l.opts.Shadow && !l.Origin.Route.Checks.Shadowed.Load() {
-		l.Origin.Route.Checks.Shadowed.Store(true)
+	if l.opts.Shadow {
+		l.Origin.Route.Checks.MarkShadowed()
 	}
-	rec.call.m.cache.Audit.Filled(l.VariantKey(rec.entry.Vary), l.auditRequest(), contentOf(rec.entry))
+	rec.call.m.cache.Audit.Filled(l.VariantKey(rec.entry.Vary), l.auditRequest(rec.entry), contentOf(rec.entry))
 }

@@ -27,9 +27,7 @@ func (m *Middleware) shadow(r *Request, at *place, l *lookup) {
 			l.Origin.Route.CountSaved(r.stripe(), a.Entry.Cost)
 		}
 	default:
-		if shadowed := &l.Origin.Route.Checks.Shadowed; !shadowed.Load() {
-			shadowed.Store(true)
-		}
+		l.Origin.Route.Checks.MarkShadowed()
 		m.compareInPlace(r, at, l, &a, a.Served(), m.opts.shadowHeaders("shadow-hit"))
 	}
 }

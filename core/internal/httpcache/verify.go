@@ -4,10 +4,12 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/stats"
 )
@@ -46,7 +48,7 @@ func (m *Middleware) verify(r *Request, at *place, l *lookup, a *cache.Answer) (
 		return true
 	}
 	check := m.newCheck(l, a.Entry)
-	runs := &reruns{m: m, ctx: r.Exchange.Context(), lookup: l, forks: append([]func(context.Context, *Call){}, next), edits: hidden(a.Entry)}
+	runs := &reruns{m: m, ctx: r.Exchange.Context(), lookup: l, entry: a.Entry, forks: []func(context.Context, *Call){next}}
 	runs.model.init(m, r, &place{Place: at.Detached(), site: at.site, pattern: at.pattern}, nil)
 	// A fork runs only once, and cannot be made later.
 	for range auditor.Reruns(check.Key, check.Request, check.Stored) {
@@ -64,22 +66,13 @@ func (m *Middleware) verify(r *Request, at *place, l *lookup, a *cache.Answer) (
 	return false
 }
 
-// hidden returns the edits that make the handler give a whole response in the entry's coding.
-func hidden(en *cache.Entry) []HeaderEdit {
-	edits := []HeaderEdit{{Name: "If-None-Match"}, {Name: "If-Modified-Since"}}
-	if field(en, "Content-Encoding") == "" {
-		edits = append(edits, HeaderEdit{Name: acceptEncoding})
-	}
-	return edits
-}
-
 // reruns runs one request's handler in the background, once for each fork.
 type reruns struct {
 	m      *Middleware
 	ctx    context.Context // only for its values
 	lookup *lookup
 	model  Call
-	edits  []HeaderEdit
+	entry  *cache.Entry
 	forks  []func(context.Context, *Call)
 }
 
@@ -93,7 +86,7 @@ func (rs *reruns) next(changes []HeaderEdit) (audit.Content, bool) {
 	c := &comparing{ctx: ctx, lookup: rs.lookup, verdict: Verdict{Discard: true}, experiment: len(changes) > 0, began: clock.Now()}
 	call := &c.call
 	call.m, call.at, call.path, call.method, call.role = rs.m, rs.model.at, rs.model.path, rs.model.method, c
-	call.at.restore = slices.Concat(rs.edits, changes)
+	call.at.restore = rs.edits(changes)
 	fork := rs.forks[0]
 	rs.forks = rs.forks[1:]
 	fork(ctx, call)
@@ -102,4 +95,30 @@ func (rs *reruns) next(changes []HeaderEdit) (audit.Content, bool) {
 		audit.Failing(rs.lookup.Origin.Route)
 	}
 	return content, outcome == whole
+}
+
+// edits returns changes, after those that make the handler give a whole response in the entry's
+// coding. The cookies that are in the key stay.
+func (rs *reruns) edits(changes []HeaderEdit) []HeaderEdit {
+	edits := []HeaderEdit{{Name: "If-None-Match"}, {Name: "If-Modified-Since"}}
+	if field(rs.entry, "Content-Encoding") == "" {
+		edits = append(edits, HeaderEdit{Name: acceptEncoding})
+	}
+	for _, change := range changes {
+		if change.Name == "Cookie" {
+			change.Values = rs.keyedCookies()
+		}
+		edits = append(edits, change)
+	}
+	return edits
+}
+
+func (rs *reruns) keyedCookies() (lines []string) {
+	for _, f := range rs.lookup.header {
+		cookies := slices.DeleteFunc(strings.Split(f.Value, ";"), func(cookie string) bool { return !rs.lookup.keysCookie(rs.entry, cookie) })
+		if httpspec.SameName(f.Name, "Cookie") && len(cookies) > 0 {
+			lines = append(lines, httpspec.Trim(strings.Join(cookies, ";")))
+		}
+	}
+	return slices.Clip(lines)
 }

@@ -41,6 +41,9 @@ func CauseNamed(name string) (c Cause) {
 	return c
 }
 
+// Param starts the name of a query parameter that is not in the key. It is treated as a header.
+const Param = "?"
+
 // Finding is one thing that is wrong with a route.
 type Finding struct {
 	Cause Cause
@@ -50,7 +53,13 @@ type Finding struct {
 }
 
 // Advice says what the finding means and how to mend it.
-func (f Finding) Advice() string { return strings.Replace(causes[f.Cause].advice, "{}", f.Name, 1) }
+func (f Finding) Advice() string {
+	advice := causes[f.Cause].advice
+	if f.Cause == Header && strings.HasPrefix(f.Name, Param) {
+		advice = "The response depends on the query parameter {}, which the options leave out of the key, so one client would get another's. Put it back."
+	}
+	return strings.Replace(advice, "{}", f.Name, 1)
+}
 
 // maxFindings bounds the findings of a route. Further ones are only counted.
 const maxFindings = 16
@@ -69,6 +78,13 @@ type Checks struct {
 
 	mu       sync.Mutex
 	findings []Finding
+}
+
+// MarkShadowed sets Shadowed.
+func (c *Checks) MarkShadowed() {
+	if !c.Shadowed.Load() {
+		c.Shadowed.Store(true)
+	}
 }
 
 // Add counts the checks that led to a finding.

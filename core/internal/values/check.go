@@ -26,7 +26,7 @@ func present(encoded []byte) audit.Content {
 // were missing, and compares the rest with what it would have served.
 func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
 	c.Cache.Audit.Use()
-	c.Cache.origin().Route.Checks.Shadowed.Store(true)
+	c.Cache.origin().Route.Checks.MarkShadowed()
 	answers := make([]cache.Answer, len(items))
 	task.Each(len(items), cache.Parallel, func(i int) { answers[i] = c.Cache.Rehearse(ctx, &items[i].query) })
 	var missing, hits []*item[T]
@@ -45,7 +45,7 @@ func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
 	if len(missing) > 0 {
 		c.loadMissing(ctx, load, missing, hits...)
 	} else if len(hits) > 0 {
-		c.loadUncached(ctx, load, hits...)
+		c.loadUncached(cache.ForComparison(ctx, false), load, hits...)
 	}
 	for _, it := range hits {
 		c.compare(it, began, nil)
@@ -79,7 +79,7 @@ func (c Call[T]) verify(ctx context.Context, load Loader[T], served []*item[T]) 
 		for i, model := range models {
 			items[i] = &model
 		}
-		if _, err := c.callLoader(ctx, load, items, nil); err != nil && cacheableFor(err) <= 0 {
+		if _, err := c.callLoader(cache.ForComparison(ctx, false), load, items, nil); err != nil && cacheableFor(err) <= 0 {
 			audit.Failing(route)
 		}
 		return items

@@ -145,6 +145,8 @@ func (c Call[T]) newItem(ctx context.Context, key string) (*item[T], error) {
 		return nil, err
 	}
 	it.query.Within(ctx)
+	// A copy that lags would make a sound entry look wrong.
+	it.query.CopiesAfter = max(it.query.CopiesAfter, c.Cache.ComparisonOf(ctx).Began)
 	// The query's copy of the key outlives the call; the caller's memory may be reused.
 	it.key, it.query.Policy = it.query.Key[len(it.query.Key)-len(key):], it
 	var err error
@@ -230,7 +232,7 @@ func (c Call[T]) bypasses(ctx context.Context, it *item[T], within *loading) boo
 		why = reason.Disabled
 	case c.Cache.Closed():
 		why = reason.Closed
-	case c.Cache.Audit.InUse() && cache.IsExperiment(ctx):
+	case c.Cache.ComparisonOf(ctx).Experiment:
 		why = reason.Verify
 	case within.includes(c.Cache, it.key):
 		why = reason.Skipped // the loader would wait for itself

@@ -13,7 +13,8 @@ func Check(status int, cacheStatus []string) error {
 		return fmt.Errorf("routecache: status %d", status)
 	}
 	for _, line := range cacheStatus {
-		if _, detail, ok := strings.Cut(line, "; detail="); ok && strings.HasPrefix(line, "routecache;") && !strings.Contains(line, "; stored") {
+		if _, detail, ok := strings.Cut(line, "; detail="); ok && strings.HasPrefix(line, "routecache;") && !strings.Contains(line, "; stored") &&
+			!strings.HasPrefix(detail, "shadow-") {
 			return fmt.Errorf("routecache: not stored: %s", detail)
 		}
 	}
