@@ -7,7 +7,7 @@ package operations
 import "testing"
 
 func TestHitsAllocateNothing(t *testing.T) {
-	for _, kind := range []string{"none", "prometheus", "otel"} {
+	for _, kind := range []string{"none", "verify", "prometheus", "otel"} {
 		equal(t, "allocations with "+kind, testing.AllocsPerRun(200, hitWith(t, kind)), 0)
 	}
 }

@@ -222,7 +222,11 @@ func (discard) WriteHeader(int)             {}
 
 // hitWith returns a function that makes one hit on an engine with this kind of metrics.
 func hitWith(t testing.TB, kind string) func() {
-	s := newSite(newEngine(t)).route("/items/{id}", says("item"))
+	var opts []routecache.EngineOption
+	if kind == "verify" { // a hit that is not drawn
+		opts = append(opts, routecache.Verify(1e-15))
+	}
+	s := newSite(newEngine(t, opts...)).route("/items/{id}", says("item"))
 	r, w := httptest.NewRequest("GET", "/items/1", nil), discard{}
 	switch kind {
 	case "prometheus":
@@ -243,7 +247,7 @@ func hitWith(t testing.TB, kind string) func() {
 }
 
 func BenchmarkHit(b *testing.B) {
-	for _, kind := range []string{"none", "prometheus", "otel", "otel-sampled"} {
+	for _, kind := range []string{"none", "verify", "prometheus", "otel", "otel-sampled"} {
 		b.Run(kind, func(b *testing.B) {
 			hit := hitWith(b, kind)
 			b.ReportAllocs()

@@ -22,6 +22,7 @@ func TestPage(t *testing.T) {
 	for name, test := range map[string]func(*testing.T, context.Context){
 		"traffic": pageShowsTraffic, "table": pageSortsAndFilters, "actions": pageLooksUpAndInvalidates, "text": pageShowsTextAsText,
 		"prefixes": pageWorksUnderAnyPrefix, "store": pageShowsAnOutage, "nodes": pageNoticesItsServer, "origins": pageRefusesOtherOrigins,
+		"checks": pageShowsChecks, "cluster": pageShowsTheCluster,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, browser) })
 	}

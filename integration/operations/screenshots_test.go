@@ -30,12 +30,11 @@ func TestScreenshots(t *testing.T) {
 		t.Skip("give -screenshots a folder")
 	}
 	server, body := servers.Redis(t), says(strings.Repeat("some text ", 900))
-	s := newSite(redisEngine(t, server, routecache.L1(memorystore.New()), routecache.TTL(8*time.Second))).
-		route("/products", slow(85*time.Millisecond, body), routecache.TTL(time.Second), routecache.StaleWhileRevalidate(time.Minute)).
-		route("/products/{id}", slow(24*time.Millisecond, body), routecache.AdaptiveTTL(3*time.Second, time.Hour), routecache.Tags("product:{id}")).
-		route("/search", slow(140*time.Millisecond, body)).
-		route("/cart", body).
-		route("/offers", slow(12*time.Millisecond, says("offers", "Set-Cookie: seen=1")))
+	var nodes []*site
+	for range 3 {
+		nodes = append(nodes, shopOn(redisEngine(t, server, routecache.L1(memorystore.New()), routecache.TTL(8*time.Second), routecache.Verify(0.01)), body))
+	}
+	s := nodes[0]
 	origin := serve(t, s)
 	b := open(t, startBrowser(t), origin+"/admin/cache/")
 	b.shows("#health", "Waiting")
@@ -45,7 +44,7 @@ func TestScreenshots(t *testing.T) {
 	var load sync.WaitGroup
 	defer load.Wait()
 	defer stop()
-	load.Go(func() { browse(ctx, s, origin) })
+	load.Go(func() { browse(ctx, nodes, origin) })
 	b.do(chromedp.Reload(), chromedp.Sleep(32*time.Second))
 	b.enter("#lookup-url", "/products/1\r")
 	b.shows("#lookup-result", "State")
@@ -62,8 +61,19 @@ func TestScreenshots(t *testing.T) {
 	b.shoot("confirm")
 }
 
+// shopOn has a route in shadow that would leak.
+func shopOn(engine *routecache.Engine, body http.Handler) *site {
+	prices := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Header.Get("X-Tenant")) })
+	return newSite(engine).route("/prices", slow(30*time.Millisecond, prices), routecache.Shadow()).
+		route("/products", slow(85*time.Millisecond, body), routecache.TTL(time.Second), routecache.StaleWhileRevalidate(time.Minute)).
+		route("/products/{id}", slow(24*time.Millisecond, body), routecache.AdaptiveTTL(3*time.Second, time.Hour), routecache.Tags("product:{id}")).
+		route("/search", slow(140*time.Millisecond, body)).
+		route("/cart", body).
+		route("/offers", slow(12*time.Millisecond, says("offers", "Set-Cookie: seen=1")))
+}
+
 // browse sends a few hundred requests a second, in waves.
-func browse(ctx context.Context, h http.Handler, origin string) {
+func browse(ctx context.Context, nodes []*site, origin string) {
 	random := rand.New(rand.NewPCG(1, 2))
 	popular := rand.NewZipf(random, 1.5, 2, 400)
 	var requests sync.WaitGroup
@@ -77,11 +87,14 @@ func browse(ctx context.Context, h http.Handler, origin string) {
 			path = "/offers"
 		case n < 13:
 			path, header = "/cart", "Cookie: session=1"
+		case n < 20:
+			path, header = "/prices", fmt.Sprint("X-Tenant: ", random.IntN(2))
 		case n < 35:
 			path = fmt.Sprint("/search?q=", popular.Uint64()/2)
 		case n < 80:
 			path = fmt.Sprint("/products?page=", popular.Uint64()%12)
 		}
+		h := nodes[random.IntN(len(nodes))]
 		requests.Go(func() { send(h, method, origin+path, "", header) })
 		time.Sleep(time.Duration(float64(time.Second) / (450 + 150*math.Sin(time.Since(start).Seconds()/3))))
 	}
