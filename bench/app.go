@@ -16,6 +16,29 @@ func requestHeader() http.Header {
 	return http.Header{"User-Agent": {"bench"}, "Accept": {"*/*"}, "Accept-Encoding": {"gzip"}}
 }
 
+// browserHeader is a dozen lines, as Chrome sends with a script's request.
+func browserHeader() http.Header {
+	return http.Header{
+		"Accept":             {"application/json, text/plain, */*"},
+		"Accept-Encoding":    {"gzip, deflate, br, zstd"},
+		"Accept-Language":    {"en-US,en;q=0.9"},
+		"Connection":         {"keep-alive"},
+		"Referer":            {"https://shop.example/products"},
+		"Sec-Ch-Ua":          {`"Chromium";v="140", "Not=A?Brand";v="24", "Google Chrome";v="140"`},
+		"Sec-Ch-Ua-Mobile":   {"?0"},
+		"Sec-Ch-Ua-Platform": {`"Windows"`},
+		"Sec-Fetch-Dest":     {"empty"},
+		"Sec-Fetch-Mode":     {"cors"},
+		"Sec-Fetch-Site":     {"same-origin"},
+		"User-Agent":         {"Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36"},
+	}
+}
+
+func with(h http.Header, name, value string) http.Header {
+	h.Set(name, value)
+	return h
+}
+
 // app is a router with its route, on net/http or on fasthttp.
 type app interface {
 	// client calls the router in process, from one goroutine.

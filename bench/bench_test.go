@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +28,7 @@ func TestRowsTimeWhatTheyClaim(t *testing.T) {
 			group, _, _ := strings.Cut(r.name, "/")
 			if program, ok := needs[group]; ok {
 				if _, err := exec.LookPath(program); err != nil && os.Getenv("ROUTECACHE_REQUIRE_SERVERS") != "1" {
-					t.Skipf("%s is not installed; `make test` installs it", program)
+					t.Skipf("%s is not installed; `make test-all` installs it", program)
 				}
 			}
 			lines, err := r.run(t.Context(), few)
@@ -35,7 +36,7 @@ func TestRowsTimeWhatTheyClaim(t *testing.T) {
 				t.Fatalf("got %d lines and the error %v", len(lines), err)
 			}
 			for _, l := range lines {
-				if l.ours == "" || l.result == "" || l.target == "" || l.verdict == "" {
+				if l.Ours == "" || l.Result == "" || l.Target == "" || l.Verdict == "" {
 					t.Errorf("incomplete line %+v", l)
 				}
 			}
@@ -94,11 +95,29 @@ func TestVerdicts(t *testing.T) {
 		{timeRatio("", []timing{fast, slow}, 1), "0.50×", "met"},
 		{rateRatio("", []timing{slow, fast}, 0.9), "0.50×", "MISSED"},
 		{rateRatio("", []timing{fast, slow}, 2), "2.00×", "met"},
-		{timeAdded("", []timing{slow, fast}, 149), "150 ns", "MISSED"},
-		{timeAdded("", []timing{slow, fast}, 150), "150 ns", "met"},
+		{timeAdded("", []timing{slow, fast}, 0.99), "1.00", "MISSED"},
+		{timeAdded("", []timing{slow, fast}, 1), "1.00", "met"},
+		{timeAdded("", []timing{slow, fast, slow}, 0.5), "0.50", "met"},
+		{timeRatio("", []timing{slow, fast}, 0), "2.00×", "-"},
 	} {
-		if !strings.HasPrefix(c.got.result, c.result) || c.got.verdict != c.verdict {
-			t.Errorf("case %d: got %s, %s; want %s, %s", i, c.got.result, c.got.verdict, c.result, c.verdict)
+		if !strings.HasPrefix(c.got.Result, c.result) || c.got.Verdict != c.verdict {
+			t.Errorf("case %d: got %s, %s; want %s, %s", i, c.got.Result, c.got.Verdict, c.result, c.verdict)
 		}
+	}
+}
+
+func TestWholeRunsGiveTheirRangeAndTheirWorstVerdict(t *testing.T) {
+	var all []line
+	for _, ns := range []float64{80, 120, 60} {
+		sides := []timing{{ns: series{ns}}, {ns: series{100}}}
+		all = append(all, timeRatio("tight", sides, 0.9), timeRatio("loose", sides, 2))
+	}
+	var got []string
+	for _, l := range summarize(append(all, line{Row: "broken", Verdict: failed})) {
+		got = append(got, l.Ours+": "+l.Result+": "+l.Verdict)
+	}
+	want := []string{"80 ns: 0.80× (0.60× to 1.20×): MISSED in 1 of 3", "80 ns: 0.80× (0.60× to 1.20×): met", ": : FAILED"}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -58,9 +58,15 @@ type padded struct {
 type served struct {
 	*site
 	app
+	header http.Header // of its requests
 }
 
-func (r router) with(s site) served { return served{&s, r.build(&s)} }
+func (r router) with(s site) served {
+	if r.header == nil {
+		r.header = requestHeader()
+	}
+	return served{&s, r.build(&s), r.header}
+}
 
 // requests checks the status and length of every response.
 func (s served) requests(header http.Header, paths traffic) worker {
@@ -84,6 +90,6 @@ func (s served) warm(paths []string) error {
 	for i, j := range order {
 		shuffled[i] = paths[j]
 	}
-	_, err := drive(1, s.requests(requestHeader(), round(shuffled)), limit{requests: int64(len(paths))})
+	_, err := drive(1, s.requests(s.header, round(shuffled)), limit{requests: int64(len(paths))})
 	return err
 }

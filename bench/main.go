@@ -5,6 +5,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -25,7 +26,7 @@ type row struct {
 
 func allRows() []row {
 	return slices.Concat(hitRows(), allocationRows(), socketRows(), redisRows(), uncachedRows(),
-		[]row{{"scale", scale}}, bodyRows(), []row{{"hitratio", hitRatio}})
+		[]row{{"scale", scale}}, bodyRows(), []row{{hitRatioRow, hitRatio}})
 }
 
 func main() {
@@ -39,6 +40,8 @@ func main() {
 func run() error {
 	set := standard()
 	pattern := flag.String("rows", "", "run only the rows whose names match this `regexp`")
+	runs := flag.Int("runs", 5, "whole runs, each in a process of its own")
+	asJSON := flag.Bool("json", false, "make one run, and print its lines as JSON")
 	flag.DurationVar(&set.limit.time, "time", set.limit.time, "length of one repeat; wrk takes whole seconds")
 	flag.IntVar(&set.repeats, "repeats", set.repeats, "repeats of each side of a row")
 	flag.StringVar(&set.profiles, "cpuprofile", "", "run routecache's side of each row once more, and write its CPU profile into this `folder`")
@@ -55,27 +58,41 @@ func run() error {
 		return fmt.Errorf("unexpected argument %q; pick rows with -rows", flag.Arg(0))
 	case len(rows) == 0:
 		return fmt.Errorf("no row matches %q; -h lists them", *pattern)
-	case set.repeats < 1 || set.limit.time <= 0:
-		return errors.New("-repeats and -time must be positive")
+	case *runs < 1 || set.repeats < 1 || set.limit.time <= 0:
+		return errors.New("-runs, -repeats and -time must be positive")
 	}
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
+	if *asJSON {
+		lines, err := measureRows(ctx, rows, set)
+		return errors.Join(err, json.NewEncoder(os.Stdout).Encode(lines))
+	}
 	var lines []line
-	var errs []error
+	ranges := "The range is that of single repeats."
+	if *runs == 1 {
+		lines, err = measureRows(ctx, rows, set)
+	} else {
+		lines, err = wholeRuns(ctx, *runs, rows)
+		ranges = fmt.Sprintf("The result is the median of %d such runs, with their range; the times are that run's.", *runs)
+	}
+	fmt.Printf("%s %s/%s, %d cores%s. Medians of %d interleaved repeats of %v.\n%s\n\n",
+		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), processor(), set.repeats, set.limit.time, ranges)
+	printTable(os.Stdout, lines)
+	fmt.Print(method)
+	return err
+}
+
+// measureRows makes one run. A row that fails does not stop the others.
+func measureRows(ctx context.Context, rows []row, set settings) (lines []line, err error) {
 	for i, r := range rows {
 		log.Printf("%d/%d %s", i+1, len(rows), r.name)
-		measured, err := r.run(ctx, set)
-		lines, errs = append(lines, measured...), append(errs, err)
-		if ctx.Err() != nil {
+		measured, failure := r.run(ctx, set)
+		if lines, err = append(lines, measured...), errors.Join(err, failure); ctx.Err() != nil {
 			break
 		}
 	}
-	fmt.Printf("%s %s/%s, %d cores%s. Medians of %d interleaved repeats of %v.\n\n",
-		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), processor(), set.repeats, set.limit.time)
-	printTable(os.Stdout, lines)
-	fmt.Print(method)
-	return errors.Join(errs...)
+	return lines, err
 }
 
 func usage() {
@@ -100,7 +117,7 @@ const method = `
 Unless a row says otherwise, one goroutine a core calls the router in process, walking 1,024
 URLs with 2 KiB bodies and three request headers. Each reuses its request and its response
 writer, which counts the body and drops it. A time is wall time over all goroutines' requests.
-"bare" is the same router and handler with no cache. The range is that of single repeats.
+"bare" is the same router and handler with no cache.
 
 Every cache is installed with Use and keeps entries for an hour. Fiber's stores response headers
 and has 64 MiB. Each Redis client has a pool of 64, and routecache waits up to 10 s for Redis, so

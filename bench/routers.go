@@ -66,22 +66,27 @@ func (s *site) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 }
 
 type router struct {
-	name, peer string
+	name  string
+	build func(*site) app
+	// peer names the router's usual cache, and target is the most of its time that a hit may take.
+	peer   string
+	target float64
 	// allocations is how many a hit may add.
 	allocations float64
-	build       func(*site) app
+	// header replaces requestHeader.
+	header http.Header
 }
 
 var (
-	ginRouter = router{"gin", "gin-cache", 0, onGin}
-	muxRouter = router{"servemux", "", 1, onServeMux}
+	ginRouter = router{name: "gin", build: onGin, peer: "gin-cache", target: 0.7}
+	muxRouter = router{name: "servemux", build: onServeMux, allocations: 1}
 	routers   = []router{
 		ginRouter,
-		{"echov4", "", 0, onEchoV4},
-		{"echov5", "", 0, onEchoV5},
-		{"fiberv2", "Fiber's cache", 0, onFiberV2},
-		{"fiberv3", "Fiber's cache", 0, onFiberV3},
-		{"chi", "", 1, onChi},
+		{name: "echov4", build: onEchoV4},
+		{name: "echov5", build: onEchoV5},
+		{name: "fiberv2", build: onFiberV2, peer: "Fiber's cache", target: 0.9},
+		{name: "fiberv3", build: onFiberV3, peer: "Fiber's cache", target: 0.9},
+		{name: "chi", build: onChi, allocations: 1},
 		muxRouter,
 	}
 )

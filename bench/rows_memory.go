@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/http"
+	"slices"
 
 	"github.com/chenyahui/gin-cache/persist"
 
@@ -14,22 +16,31 @@ import (
 func hitRows() (rows []row) {
 	for _, r := range routers {
 		if r.peer != "" {
-			rows = append(rows,
-				row{"hit/" + r.name + "/hot", func(s *session) ([]line, error) { return hit(s, r, "memory hit, one URL", 1) }},
-				row{"hit/" + r.name + "/many", func(s *session) ([]line, error) { return hit(s, r, "memory hit", s.urls) }})
+			rows = append(rows, row{"hit/" + r.name + "/hot", func(s *session) ([]line, error) { return hit(s, r, "memory hit, one URL", 1, requestHeader()) }})
 		}
+		rows = append(rows,
+			row{"hit/" + r.name + "/many", func(s *session) ([]line, error) { return hit(s, r, "memory hit", s.urls, requestHeader()) }},
+			row{"hit/" + r.name + "/browser", func(s *session) ([]line, error) {
+				return hit(s, r, "memory hit, a browser's headers", s.urls, browserHeader())
+			}})
 	}
 	return rows
 }
 
-func hit(s *session, r router, what string, urls int) ([]line, error) {
+// hit sets a hit beside one of the router's peer, or beside the bare handler if there is none.
+func hit(s *session, r router, what string, urls int, header http.Header) ([]line, error) {
 	paths, store := productPaths(urls), persist.NewMemoryStore(lifetime)
 	s.onEnd(store.Cache.Close)
-	t, err := s.compare(s.memoryHits(r, paths), r.peerHits(store, cores(), paths), r.bare().walk("bare", cores(), paths))
+	r.header = header
+	subjects := []subject{s.memoryHits(r, paths), r.bare().walk("bare", cores(), paths)}
+	if r.peer != "" {
+		subjects = slices.Insert(subjects, 1, r.peerHits(store, cores(), paths))
+	}
+	t, err := s.compare(subjects...)
 	if err != nil {
 		return nil, err
 	}
-	return []line{timeRatio(what, t, 1)}, nil
+	return []line{timeRatio(what, t, r.target)}, nil
 }
 
 func allocationRows() (rows []row) {
@@ -50,11 +61,11 @@ func allocations(s *session, r router) ([]line, error) {
 	count := func(t timing) float64 { return math.Round(t.allocations.median()*100) / 100 }
 	ours, empty := count(t[0]), count(t[1])
 	l := line{
-		what:    "allocations of a hit",
-		ours:    fmt.Sprintf("%g in %s", ours, duration(t[0].ns.median())),
-		against: fmt.Sprintf("empty handler %g in %s", empty, duration(t[1].ns.median())),
-		result:  fmt.Sprintf("%+.3g", ours-empty),
-	}
+		What:    "allocations of a hit",
+		Ours:    fmt.Sprintf("%g in %s", ours, duration(t[0].ns.median())),
+		Against: fmt.Sprintf("empty handler %g in %s", empty, duration(t[1].ns.median())),
+		NS:      t[0].ns.median(),
+	}.valued(ours-empty, "%+.3g")
 	return []line{l.judged(fmt.Sprintf("≤ %g added", r.allocations), ours-empty <= r.allocations)}, nil
 }
 
@@ -63,7 +74,12 @@ func uncachedRows() (rows []row) {
 		if r.peer != "" {
 			rows = append(rows,
 				row{"miss/" + r.name, func(s *session) ([]line, error) { return miss(s, r) }},
-				row{"bypass/" + r.name, func(s *session) ([]line, error) { return bypass(s, r) }})
+				row{"bypass/" + r.name, func(s *session) ([]line, error) {
+					return bypass(s, r, "with Authorization", with(requestHeader(), "Authorization", "Bearer bench"))
+				}},
+				row{"bypass/" + r.name + "/browser", func(s *session) ([]line, error) {
+					return bypass(s, r, "a browser's headers and a session cookie", with(browserHeader(), "Cookie", "session=4f9c2d7e81b3a6f0"))
+				}})
 		}
 	}
 	return rows
@@ -75,24 +91,27 @@ func miss(s *session, r router) ([]line, error) {
 	if _, err := ours.run(limit{requests: s.turnover}); err != nil {
 		return nil, err
 	}
-	t, err := s.compare(ours, inProcess("bare", cores(), r.bare().requests(requestHeader(), neverTwice())))
+	s.limit.time *= 4 // so that a repeat pays for several collections of the full store
+	t, err := s.compare(ours, inProcess("bare", cores(), r.bare().requests(requestHeader(), neverTwice())).briefly(), s.bareGin().briefly())
 	if err != nil {
 		return nil, err
 	}
-	return []line{timeAdded("new URLs into a full store", t, 5000)}, nil
+	return []line{timeAdded("new URLs into a full store", t, 15)}, nil
 }
 
-func bypass(s *session, r router) ([]line, error) {
-	header, paths := requestHeader(), round(productPaths(s.urls))
-	header.Set("Authorization", "Bearer bench")
-	cached := r.with(site{body: body(bodySize), engine: s.engine(memorystore.New())})
-	t, err := s.compare(
-		inProcess("bypass", cores(), cached.requests(header, paths)).expect(cached.engine, bypasses),
-		inProcess("bare", cores(), r.bare().requests(header, paths)))
+func bypass(s *session, r router, what string, header http.Header) ([]line, error) {
+	r.header = header
+	paths, cached := productPaths(s.urls), r.with(site{body: body(bodySize), engine: s.engine(memorystore.New())})
+	t, err := s.compare(cached.walk("bypass", cores(), paths).expect(cached.engine, bypasses), r.bare().walk("bare", cores(), paths), s.bareGin())
 	if err != nil {
 		return nil, err
 	}
-	return []line{timeAdded("with Authorization", t, 150)}, nil
+	return []line{timeAdded(what, t, 0.75)}, nil
+}
+
+// bareGin is the unit in which added time is given, so that it holds on another machine.
+func (s *session) bareGin() subject {
+	return ginRouter.bare().walk("bare Gin", cores(), productPaths(s.urls))
 }
 
 func bodyRows() []row {
@@ -115,8 +134,8 @@ func largeBody(s *session, size int) ([]line, error) {
 		return nil, err
 	}
 	l := versus("ServeMux hit, 16 URLs", duration, t[0], t[1:])
-	if l.result = "the stored bytes are written"; copied {
-		l.result = "a copy is written"
+	if l.Result = "the stored bytes are written"; copied {
+		l.Result = "a copy is written"
 	}
 	return []line{l.judged("no copy", !copied)}, nil
 }
@@ -144,10 +163,9 @@ func hitRatio(s *session) ([]line, error) {
 		return nil, err
 	}
 	l := line{
-		what:    "Zipf trace with a scan, run once",
-		ours:    fmt.Sprintf("%.1f%%", r.Memory),
-		against: fmt.Sprintf("otter %.1f%%, LRU %.1f%%", r.Otter, r.LRU),
-		result:  fmt.Sprintf("%+.1f points", r.Memory-r.Otter),
-	}
+		What:    "Zipf trace with a scan, run once",
+		Ours:    fmt.Sprintf("%.1f%%", r.Memory),
+		Against: fmt.Sprintf("otter %.1f%%, LRU %.1f%%", r.Otter, r.LRU),
+	}.valued(r.Memory-r.Otter, "%+.1f points")
 	return []line{l.judged("≥ -3 points", r.Memory-r.Otter >= -3)}, nil
 }

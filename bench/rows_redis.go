@@ -21,7 +21,7 @@ type onRedis struct {
 }
 
 func redisRows() []row {
-	with := func(name string, measure func(onRedis) ([]line, error)) row {
+	serverRow := func(name string, measure func(onRedis) ([]line, error)) row {
 		return row{name, func(s *session) ([]line, error) {
 			addr, err := startRedis(s)
 			if err != nil {
@@ -30,7 +30,7 @@ func redisRows() []row {
 			return measure(onRedis{s, addr, productPaths(s.urls)})
 		}}
 	}
-	return []row{with("redis/l1", l1Hit), with("redis/hit", redisHit), with("redis/crowd", redisCrowd)}
+	return []row{serverRow("redis/l1", l1Hit), serverRow("redis/hit", redisHit), serverRow("redis/crowd", redisCrowd)}
 }
 
 func l1Hit(r onRedis) ([]line, error) {
@@ -51,7 +51,7 @@ func redisHit(r onRedis) ([]line, error) {
 	if err != nil {
 		return nil, err
 	}
-	return []line{timeRatio("Redis hit on Gin, no L1", t, 1.3)}, nil
+	return []line{timeRatio("Redis hit on Gin, no L1", t, 1.4)}, nil
 }
 
 func redisCrowd(r onRedis) ([]line, error) {

@@ -83,10 +83,9 @@ func scale(s *session) ([]line, error) {
 		lines = append(lines, timeRatio(c.what+large.name, t, c.most))
 	}
 	overhead := line{
-		what:    "heap beyond body and URL, " + large.name,
-		ours:    fmt.Sprintf("%.0f B", large.overhead),
-		against: fmt.Sprintf("%s %.0f B", small.name, small.overhead),
-		result:  fmt.Sprintf("%.0f B an entry", max(large.overhead, small.overhead)),
-	}
+		What:    "heap beyond body and URL, " + large.name,
+		Ours:    fmt.Sprintf("%.0f B", large.overhead),
+		Against: fmt.Sprintf("%s %.0f B", small.name, small.overhead),
+	}.valued(max(large.overhead, small.overhead), "%.0f B")
 	return append(lines, overhead.judged("< 400 B", max(large.overhead, small.overhead) < 400)), nil
 }

@@ -17,6 +17,9 @@ import (
 //go:embed wrk.lua
 var wrkScript []byte
 
+// wrkRepeats is few, because wrk cannot run for less than a second.
+const wrkRepeats = 3
+
 func socketRows() (rows []row) {
 	for _, r := range routers {
 		rows = append(rows, row{"wrk/" + r.name, func(s *session) ([]line, error) { return sockets(s, r) }})
@@ -34,6 +37,7 @@ func sockets(s *session, r router) ([]line, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.repeats = min(s.repeats, wrkRepeats)
 	t, err := s.compare(ours.onlyHits(cached.runs).expect(cached.engine, memoryHits).warmed(cached, paths), bare)
 	if err != nil {
 		return nil, err

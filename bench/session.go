@@ -31,7 +31,7 @@ type settings struct {
 
 func standard() settings {
 	return settings{
-		limit: limit{time: 300 * time.Millisecond}, repeats: 5,
+		limit: limit{time: 100 * time.Millisecond}, repeats: 5,
 		urls: 1024, entries: 1_000_000, turnover: 50_000, workload: hitratio.Standard(),
 	}
 }
@@ -54,10 +54,10 @@ func (r row) run(ctx context.Context, set settings) ([]line, error) {
 	}()
 	lines, err := r.measure(s)
 	if err != nil {
-		return []line{{row: r.name, verdict: "FAILED"}}, fmt.Errorf("%s: %w", r.name, err)
+		return []line{{Row: r.name, Verdict: failed}}, fmt.Errorf("%s: %w", r.name, err)
 	}
 	for i := range lines {
-		lines[i].row = r.name
+		lines[i].Row = r.name
 	}
 	return lines, nil
 }

@@ -64,6 +64,11 @@ func (sub subject) onlyHits(runs *atomic.Int64) subject {
 	}}
 }
 
+// briefly runs a subject for a quarter of the time.
+func (sub subject) briefly() subject {
+	return subject{sub.name, func(l limit) (sample, error) { return sub.run(limit{l.requests, l.time / 4}) }}
+}
+
 // warmed asks for every path, untimed, before each run.
 func (sub subject) warmed(s served, paths []string) subject {
 	return subject{sub.name, func(l limit) (sample, error) {
@@ -75,7 +80,7 @@ func (sub subject) warmed(s served, paths []string) subject {
 }
 
 func (s served) walk(name string, goroutines int, paths []string) subject {
-	return inProcess(name, goroutines, s.requests(requestHeader(), round(paths)))
+	return inProcess(name, goroutines, s.requests(s.header, round(paths)))
 }
 
 func (r router) bare() served { return r.with(site{body: body(bodySize)}) }

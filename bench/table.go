@@ -8,9 +8,16 @@ import (
 	"text/tabwriter"
 )
 
+// line is one line of the table. A whole run hands its lines to its parent as JSON.
 type line struct {
-	row, what, ours, against, result, target, verdict string
+	Row, What, Ours, Against, Result, Target, Verdict string
+	// Value is the result as a number, Figure is how that is shown, and NS is routecache's time.
+	Value  float64
+	Figure string
+	NS     float64
 }
+
+const met, missed, failed, unjudged = "met", "MISSED", "FAILED", "-"
 
 func printTable(w io.Writer, lines []line) {
 	table := tabwriter.NewWriter(w, 0, 0, 1, ' ', 0)
@@ -18,16 +25,23 @@ func printTable(w io.Writer, lines []line) {
 	write("row", "case", "routecache", "against", "result (range)", "target", "")
 	write(slices.Repeat([]string{"---"}, 7)...)
 	for _, l := range lines {
-		write(l.row, l.what, l.ours, l.against, l.result, l.target, l.verdict)
+		write(l.Row, l.What, l.Ours, l.Against, l.Result, l.Target, l.Verdict)
 	}
 	table.Flush()
 }
 
 // judged gives the line a target.
-func (l line) judged(target string, met bool) line {
-	if l.target, l.verdict = target, "MISSED"; met {
-		l.verdict = "met"
+func (l line) judged(target string, ok bool) line {
+	if l.Target, l.Verdict = target, missed; ok {
+		l.Verdict = met
 	}
+	return l
+}
+
+// valued gives the line a result.
+func (l line) valued(value float64, format string) line {
+	l.Value, l.Figure = value, fmt.Sprintf(format, value)
+	l.Result = l.Figure
 	return l
 }
 
@@ -46,43 +60,46 @@ func versus(what string, show func(ns float64) string, ours timing, others []tim
 	for _, other := range others {
 		against = append(against, other.name+" "+show(other.ns.median()))
 	}
-	return line{what: what, ours: show(ours.ns.median()), against: strings.Join(against, ", ")}
+	return line{What: what, Ours: show(ours.ns.median()), Against: strings.Join(against, ", "), NS: ours.ns.median()}
 }
 
-// combine applies f to two medians, and describes that with its range over the repeats.
-func combine(a, b series, f func(a, b float64) float64, show func(float64) string) (float64, string) {
-	each := make(series, len(a))
-	for i := range a {
-		each[i] = f(a[i], b[i])
+// combined gives the line the result f of the timings' medians, and its range over the repeats.
+func (l line) combined(t []timing, format string, f func(ns series) float64) line {
+	across := func(pick func(series) float64) float64 {
+		var ns series
+		for _, side := range t {
+			ns = append(ns, pick(side.ns))
+		}
+		return f(ns)
 	}
-	value := f(a.median(), b.median())
-	return value, fmt.Sprintf("%s (%s to %s)", show(value), show(slices.Min(each)), show(slices.Max(each)))
+	var each series
+	for i := range t[0].ns {
+		each = append(each, across(func(s series) float64 { return s[i] }))
+	}
+	l = l.valued(across(series.median), format)
+	l.Result += fmt.Sprintf(" ("+format+" to "+format+")", slices.Min(each), slices.Max(each))
+	return l
 }
 
-func ratio(a, b series) (float64, string) {
-	return combine(a, b, func(a, b float64) float64 { return a / b }, func(v float64) string { return fmt.Sprintf("%.2f×", v) })
-}
-
-// timeRatio holds the first timing to at most so many times the second.
+// timeRatio holds the first timing to at most so many times the second. Zero sets no target.
 func timeRatio(what string, t []timing, most float64) line {
-	l := versus(what, duration, t[0], t[1:])
-	var value float64
-	value, l.result = ratio(t[0].ns, t[1].ns)
-	return l.judged(fmt.Sprintf("≤ %g×", most), value <= most)
+	l := versus(what, duration, t[0], t[1:]).combined(t, "%.2f×", func(ns series) float64 { return ns[0] / ns[1] })
+	if most == 0 {
+		l.Target, l.Verdict = "none", unjudged
+		return l
+	}
+	return l.judged(fmt.Sprintf("≤ %g×", most), l.Value <= most)
 }
 
 // rateRatio holds the first timing to at least so many times the throughput of the second.
 func rateRatio(what string, t []timing, least float64) line {
-	l := versus(what, rate, t[0], t[1:])
-	var value float64
-	value, l.result = ratio(t[1].ns, t[0].ns)
-	return l.judged(fmt.Sprintf("≥ %g×", least), value >= least)
+	l := versus(what, rate, t[0], t[1:]).combined(t, "%.2f×", func(ns series) float64 { return ns[1] / ns[0] })
+	return l.judged(fmt.Sprintf("≥ %g×", least), l.Value >= least)
 }
 
-// timeAdded holds the first timing to at most so many nanoseconds more than the second.
+// timeAdded holds what the first timing adds to the second to at most so many of the last,
+// which is that of a bare Gin request.
 func timeAdded(what string, t []timing, most float64) line {
-	l := versus(what, duration, t[0], t[1:])
-	var value float64
-	value, l.result = combine(t[0].ns, t[1].ns, func(a, b float64) float64 { return a - b }, duration)
-	return l.judged("≤ "+duration(most)+" added", value <= most)
+	l := versus(what, duration, t[0], t[1:]).combined(t, "%.2f", func(ns series) float64 { return (ns[0] - ns[1]) / ns[len(ns)-1] })
+	return l.judged(fmt.Sprintf("≤ %g bare Gin requests added", most), l.Value <= most)
 }
