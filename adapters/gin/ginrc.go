@@ -19,6 +19,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"reflect"
 	"slices"
 	"sync"
 
@@ -133,6 +134,10 @@ func (x *exchange) Next(call *routecache.Call) {
 	c := x.c
 	if call == nil {
 		c.Next()
+		return
+	}
+	if !call.Attach() && reflect.TypeOf(c.Writer) == ginsWriter {
+		pass(c, call)
 		return
 	}
 	if call.Attach() {

@@ -23,6 +23,7 @@ type Exchange struct {
 	addRequestLine, addResponseLine func(name, value []byte)
 
 	before, after reusedHeader // the response's, around a recorded run
+	layout        layout       // of the response's header
 
 	contexts Contexts // nil unless the adapter calls Serve
 	ctx      context.Context
@@ -59,7 +60,7 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 		// Only RequestURI shows what outer middleware has done to the parsed arguments.
 		_, r.Query, _ = strings.Cut(view(p.uri.RequestURI()), "?")
 	}
-	if host := view(p.requestHeader.Host()); host != "" && !httpspec.SameName(host, r.Host) {
+	if host := view(p.requestHeader.Host()); host != r.Host && host != "" && !httpspec.SameName(host, r.Host) {
 		// A handler may read either, so both belong in the key.
 		r.Header = append(r.Header, routecache.Field{Name: "X-Forwarded-Host", Value: host})
 		x.proxied = true
@@ -79,7 +80,9 @@ func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 func bytesOf(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
 
 func sentPath(target string) string {
-	target, _, _ = strings.Cut(target, "?")
+	if end := strings.IndexByte(target, '?'); end >= 0 {
+		target = target[:end]
+	}
 	if strings.HasPrefix(target, "/") {
 		return target
 	}

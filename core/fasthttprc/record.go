@@ -96,7 +96,7 @@ func (x *Exchange) run(call *routecache.Call, next func()) {
 		if method := call.Method(); method != "" {
 			p.requestHeader.SetMethod(method)
 		}
-	} else if x.contexts != nil {
+	} else if x.contexts != nil { // nothing else tells AddTags that this is a request's context
 		x.contexts.SetContext(call.Context(x.contexts.Context()))
 	}
 	defer func() {

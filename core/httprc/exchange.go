@@ -44,7 +44,10 @@ func (x *Exchange) Start(w http.ResponseWriter, r *http.Request) *routecache.Req
 }
 
 func paths(r *http.Request) (path, original string) {
-	original, _, _ = strings.Cut(r.RequestURI, "?")
+	original = r.RequestURI
+	if end := strings.IndexByte(original, '?'); end >= 0 {
+		original = original[:end]
+	}
 	if original == r.URL.Path && r.URL.RawPath == "" && strings.IndexByte(original, '%') < 0 {
 		return original, ""
 	}

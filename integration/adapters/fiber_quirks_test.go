@@ -348,3 +348,13 @@ func TestFiberWarmer(t *testing.T) {
 		}
 	})
 }
+
+func TestFiberAddTagsInASettledBypass(t *testing.T) {
+	onBothFibers(t, fiberSettings{}, func(s *fiberSite) {
+		s.use(s.cache())
+		s.add("GET", "/page", func(c fiberContext) error { return c.SendString(fmt.Sprint(routecache.AddTags(c.Context(), "a"))) })
+		for range 50 {
+			s.get("/page", "Authorization: x").is("BYPASS", "<nil>")
+		}
+	})
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -189,5 +190,71 @@ func TestGinUnderStrippedPrefix(t *testing.T) {
 			l.Fatal(err)
 		}
 		l.want("/api/items/7", "MISS", "4 7")
+	})
+}
+
+// Once a route has settled, a bypass is attached to nothing and has a writer of its own.
+func TestGinSettledBypass(t *testing.T) {
+	for name, c := range map[string]struct {
+		respond func(*gin.Context)
+		status  int
+	}{
+		"Write":       {func(c *gin.Context) { c.Data(http.StatusCreated, "text/plain", []byte("x")) }, http.StatusCreated},
+		"WriteString": {func(c *gin.Context) { _, _ = c.Writer.WriteString("x") }, http.StatusOK},
+		"Flush":       {func(c *gin.Context) { c.Writer.Flush() }, http.StatusOK},
+		"Controller":  {func(c *gin.Context) { _ = http.NewResponseController(c.Writer).Flush() }, http.StatusOK},
+		"Abort":       {func(c *gin.Context) { c.AbortWithStatus(http.StatusTeapot) }, http.StatusTeapot},
+		"LazyStatus":  {func(c *gin.Context) { c.Status(http.StatusAccepted) }, http.StatusAccepted},
+		"Panic":       {func(*gin.Context) { panic("broken") }, http.StatusInternalServerError},
+	} {
+		t.Run(name, func(t *testing.T) {
+			locally(t, func(l *local) {
+				respond := func(c *gin.Context) { c.String(http.StatusOK, "x") }
+				r := gin.New()
+				r.Use(gin.RecoveryWithWriter(io.Discard), ginrc.Middleware(l.engine))
+				r.GET("/", func(c *gin.Context) {
+					c.Header("Cache-Tag", "secret")
+					respond(c)
+				})
+				l.app = r
+				for range 50 {
+					l.do(http.MethodGet, "/", "Authorization", "x")
+				}
+				respond = c.respond
+				res := l.do(http.MethodGet, "/", "Authorization", "x").Result()
+				defer res.Body.Close()
+				if h := res.Header; res.StatusCode != c.status || h.Get("Cache-Tag") != "" || (h.Get("X-Cache") == "BYPASS") == (name == "Panic") {
+					l.Errorf("got %d %v", res.StatusCode, h)
+				}
+			})
+		})
+	}
+}
+
+func TestGinSettledBypassSendsHintsWithoutTags(t *testing.T) {
+	locally(t, func(l *local) {
+		r := gin.New()
+		r.Use(ginrc.Middleware(l.engine))
+		r.GET("/", func(c *gin.Context) {
+			c.Header("Cache-Tag", "secret")
+			(&ginContext{c}).EarlyHints()
+			c.String(http.StatusOK, "x")
+		})
+		l.app = r
+		for range 50 { // a recorder keeps the first head
+			res := l.do(http.MethodGet, "/", "Authorization", "x").Result()
+			if res.Body.Close(); res.StatusCode != http.StatusEarlyHints || res.Header.Get("Cache-Tag") != "" {
+				l.Fatalf("got %d %v", res.StatusCode, res.Header)
+			}
+		}
+	})
+}
+
+func TestAUsualHeaderCanBeACredential(t *testing.T) {
+	locally(t, func(l *local) {
+		r := gin.New()
+		r.GET("/", ginrc.Middleware(l.engine, routecache.CredentialHeaders("x-real-ip")), func(c *gin.Context) { c.String(http.StatusOK, "x") })
+		l.app = r
+		l.check(l.do(http.MethodGet, "/", "X-Real-Ip", "192.0.2.1"), http.StatusOK, "BYPASS", "x")
 	})
 }

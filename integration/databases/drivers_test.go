@@ -242,3 +242,5 @@ func TestBadArgumentsAreRefusedClearly(t *testing.T) {
 		}
 	}
 }
+
+func failure(_ sql.Result, err error) error { return err }

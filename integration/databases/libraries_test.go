@@ -135,8 +135,6 @@ var plainBlog = []string{
 	"CREATE TABLE comments (id {serial}, article_id int)",
 }
 
-func failure(_ sql.Result, err error) error { return err }
-
 func TestSqlx(t *testing.T) {
 	type article struct {
 		ID         int

@@ -78,20 +78,13 @@ func (m *Middleware) admit(r *Request) reason.Reason {
 func (m *Middleware) scanRequest(r *Request) reason.Reason {
 	for i := range r.Header {
 		name, value := r.Header[i].Name, r.Header[i].Value
-		if m.credentialLengths&httpspec.LengthBit(name) != 0 {
-			if why := m.judgeCredential(name, value); why != reason.None {
-				return why
-			}
-		}
 		if name == "" {
 			continue
 		}
-		keyed, credential := reqheader.Classify(name)
-		if credential && !m.opts.Public && !hasName(m.vary, name) && !hasName(m.opts.IgnoredCredentials, name) {
-			return reason.Credentials
-		}
-		if keyed != 0 && (!keyed.SaysHTTPS(value) || r.Header.Get("X-Forwarded-Proto") != "https") {
-			r.facts.keyed |= keyed
+		if m.oddCredentials || !reqheader.Harmless(name) {
+			if why := m.classify(r, name, value); why != reason.None {
+				return why
+			}
 		}
 		switch name[0] | 0x20 {
 		case 'a':
@@ -102,7 +95,7 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 				r.facts.noteAccept(value)
 			}
 		case 'c':
-			if httpspec.SameName(name, "Connection") && httpspec.HidesFields(value) {
+			if httpspec.SameName(name, "Connection") && value != "keep-alive" && httpspec.HidesFields(value) {
 				return reason.HopByHop // the origin would answer for another variant
 			}
 		case 'i':
@@ -128,6 +121,23 @@ func (m *Middleware) scanRequest(r *Request) reason.Reason {
 	return reason.None
 }
 
+// classify finds out whether a line is a credential, and notes it if it belongs in the key.
+func (m *Middleware) classify(r *Request, name, value string) reason.Reason {
+	if m.credentialLengths&httpspec.LengthBit(name) != 0 {
+		if why := m.judgeCredential(name, value); why != reason.None {
+			return why
+		}
+	}
+	keyed, credential := reqheader.Classify(name)
+	if credential && !m.opts.Public && !hasName(m.vary, name) && !hasName(m.opts.IgnoredCredentials, name) {
+		return reason.Credentials
+	}
+	if keyed != 0 && (!keyed.SaysHTTPS(value) || r.Header.Get("X-Forwarded-Proto") != "https") {
+		r.facts.keyed |= keyed
+	}
+	return reason.None
+}
+
 func (m *Middleware) judgeCredential(name, value string) reason.Reason {
 	for _, credential := range m.credentials {
 		switch {
@@ -149,6 +159,7 @@ func (m *Middleware) scanOuter(r *Request) reason.Reason {
 	setsCookie, variesOnCookie := false, false
 	for i := range r.ResponseHeader {
 		switch name, value := r.ResponseHeader[i].Name, r.ResponseHeader[i].Value; {
+		case name == "Content-Type": // fasthttp always has one
 		case httpspec.SameName(name, "Vary"):
 			r.facts.outerVary = true
 			for member := range httpspec.Members(value) {

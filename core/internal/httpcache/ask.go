@@ -26,8 +26,12 @@ func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
 	if a.partial || l.opts.Shadow || !f.Leads() && l.facts.conditional && !cache.OnlyToValidate(stale) {
 		return a // a key that was lately uncacheable is best left to its handler
 	}
+	var lengths uint64
+	for i := range l.header {
+		lengths |= httpspec.LengthBit(l.header[i].Name)
+	}
 	hide := func(name string) {
-		if slices.ContainsFunc(l.header, func(f Field) bool { return httpspec.SameName(f.Name, name) }) {
+		if lengths&httpspec.LengthBit(name) != 0 && slices.ContainsFunc(l.header, func(f Field) bool { return httpspec.SameName(f.Name, name) }) {
 			a.edits = append(a.edits, HeaderEdit{Name: name})
 		}
 	}

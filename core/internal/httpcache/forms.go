@@ -21,9 +21,8 @@ const maxAcceptNote = 1024
 
 // noteAccept takes in one line of the request's Accept.
 func (f *facts) noteAccept(line string) {
-	f.byAccept = f.byAccept || f.accept != "" || httpspec.AsksForDialect(line)
-	if line != "*/*" {
-		f.accept = line
+	if f.byAccept = f.byAccept || f.accept != ""; line != "*/*" {
+		f.accept, f.byAccept = line, f.byAccept || httpspec.AsksForDialect(line)
 	}
 }
 

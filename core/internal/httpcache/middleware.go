@@ -1,12 +1,14 @@
 package httpcache
 
 import (
+	"net/http"
 	"slices"
 
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/nesting"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/reqheader"
 	"github.com/routecache/routecache/core/internal/text"
 )
 
@@ -20,6 +22,7 @@ type Middleware struct {
 	// These follow from the options.
 	credentials       []string // the listed headers that cause a bypass
 	credentialLengths uint64
+	oddCredentials    bool     // one of them has a name that is harmless elsewhere
 	vary              []string // sorted
 	announced         []string // vary, with Cookie if the options vary on any
 	bypasses          [reason.Count]*Call
@@ -51,6 +54,7 @@ func (c *Cache) NewMiddleware(o *Options) *Middleware {
 		if !o.Public && !slices.Contains(m.vary, name) && !slices.Contains(o.IgnoredCredentials, name) {
 			m.credentials = text.With(m.credentials, name)
 			m.credentialLengths |= httpspec.LengthBit(name)
+			m.oddCredentials = m.oddCredentials || name != "" && reqheader.Harmless(http.CanonicalHeaderKey(name))
 		}
 	}
 	for why := range reason.Count {

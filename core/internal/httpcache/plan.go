@@ -136,7 +136,11 @@ func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head, withheld []str
 		if slices.ContainsFunc(f.Values, func(line string) bool { return secret.NoncePolicy(f.Name, line) }) {
 			why = reason.Nonce
 		}
-		switch name := http.CanonicalHeaderKey(f.Name); {
+		name := f.Name
+		if name != "Content-Type" && name != "Content-Length" {
+			name = http.CanonicalHeaderKey(name)
+		}
+		switch {
 		case name == "Cache-Tag", name == "Age", name == l.opts.CDNField:
 		case len(f.Values) > 0 && name != "Content-Length" && hasName(withheld, name):
 			p.own = append(p.own, f)

@@ -3,9 +3,14 @@ package httpspec
 import "strings"
 
 // MediaType returns a Content-Type or a member of Accept without its parameters.
-func MediaType(value string) string {
-	mediaType, _, _ := strings.Cut(value, ";")
-	return Trim(mediaType)
+func MediaType(value string) string { return Trim(before(value, ';')) }
+
+// before is the first result of strings.Cut, at a third of its cost.
+func before(s string, separator byte) string {
+	if i := strings.IndexByte(s, separator); i >= 0 {
+		return s[:i]
+	}
+	return s
 }
 
 // Admits reports whether an Accept allows a media type. The most specific range that
@@ -43,14 +48,16 @@ func refused(parameters string) bool {
 // Prefers reports whether an Accept names a media type first and at full weight, so that
 // a handler that has this type would choose it.
 func Prefers(accept, mediaType string) bool {
-	first, _, _ := strings.Cut(accept, ",")
-	return SameName(Trim(first), mediaType)
+	return SameName(Trim(before(accept, ',')), mediaType)
 }
 
 // AsksForDialect reports whether an Accept starts with a vendor's type, or with a parameter
 // such as a version. A response's Content-Type often does not show which of those it is.
 func AsksForDialect(accept string) bool {
-	first, _, _ := strings.Cut(accept, ",")
+	first := before(accept, ',')
+	if strings.IndexByte(first, ';') < 0 && strings.IndexByte(first, '.') < 0 {
+		return false
+	}
 	mediaType, parameters, _ := strings.Cut(first, ";")
 	for parameters != "" {
 		var parameter string

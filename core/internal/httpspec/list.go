@@ -112,12 +112,10 @@ var connectionOptions = []string{"keep-alive", "close", "upgrade", "te", "http2-
 
 // Streaming reports whether a Content-Type is one that is sent as it happens.
 func Streaming(contentType string) bool {
-	mediaType, _, _ := strings.Cut(contentType, ";")
-	switch mediaType = strings.ToLower(Trim(mediaType)); mediaType {
-	case "text/event-stream", "multipart/x-mixed-replace":
-		return true
-	}
-	return strings.HasPrefix(mediaType, "application/grpc")
+	const grpc = "application/grpc"
+	mediaType := MediaType(contentType)
+	return SameName(mediaType, "text/event-stream") || SameName(mediaType, "multipart/x-mixed-replace") ||
+		SameName(mediaType[:min(len(mediaType), len(grpc))], grpc)
 }
 
 // Sequence reports whether a Content-Type is a series of records, which is a

@@ -91,6 +91,25 @@ func hash(name string) uint {
 	return (uint(len(name))*67 + uint(name[0]|0x20)*13 + uint(name[len(name)-1]|0x20)*5) % 512
 }
 
+// harmless has the usual names that are not credentials, each in a slot of its own.
+var harmless = func() (t [512]string) {
+	for _, name := range usual {
+		if name != "Cookie" {
+			t[exactHash(name)] = name
+		}
+	}
+	return t
+}()
+
+func exactHash(name string) uint {
+	n := uint(len(name))
+	return (n*2 + uint(name[0]) + uint(name[n*3/4])*3 + uint(name[n-1])*8) % 512
+}
+
+// Harmless is a short cut past [Classify]. It is true only of a frequent name, in its canonical
+// spelling, that is neither in the key nor a credential. The name must not be empty.
+func Harmless(name string) bool { return harmless[exactHash(name)] == name }
+
 // Classify returns the set with just this header if it belongs in the key, and otherwise
 // whether it looks like a credential.
 func Classify(name string) (member Set, credential bool) {

@@ -29,6 +29,9 @@ func TestUsualNamesOnlySaveTime(t *testing.T) {
 		if member, _ := Classify(name); member != 0 || secret.Header(name) {
 			t.Errorf("%s means something", name)
 		}
+		if Harmless(name) != (name != "Cookie") {
+			t.Errorf("Harmless(%q) = %v", name, Harmless(name))
+		}
 	}
 }
 
