@@ -70,3 +70,46 @@ func TestTheStatementCacheIsBoundedAndKeepsWhatIsUsed(t *testing.T) {
 	}
 	runtime.KeepAlive(&c)
 }
+
+// FuzzPlan checks that no text panics on its way to tags, and that a write always has some.
+func FuzzPlan(f *testing.F) {
+	slug := &catalog.Column{Name: "slug", Type: catalog.Text, Unique: true}
+	primary, foreign := *id, *id
+	primary.Key, primary.Unique = true, true
+	foreign.Name, foreign.Key, foreign.Nullable = "a_id", true, true
+	seen := &snapshot{catalog: &catalog.Catalog{Tables: map[string]*catalog.Table{
+		"a": {Name: "a", Columns: []*catalog.Column{&primary, slug}, ID: &primary, Cascades: []catalog.Cascade{
+			{Table: "b", Column: "a_id", OnDelete: catalog.Reset, OnUpdate: catalog.Follow},
+		}},
+		"b": {Name: "b", Columns: []*catalog.Column{&primary, &foreign}, ID: &primary},
+	}}}
+	for _, text := range []string{
+		"SELECT * FROM a WHERE slug = $2 AND id IS NULL ORDER BY id LIMIT 1", "SELECT id FROM b WHERE a_id = ANY($2) AND id IN (?, 2)",
+		"INSERT INTO b (id, a_id) VALUES (?, NULL), (2, '3') ON CONFLICT (id) DO UPDATE SET a_id = excluded.a_id",
+		"UPDATE a SET id = ?, slug = slug WHERE id = :n RETURNING *", "DELETE FROM a WHERE id IN (1, $1); CALL p()",
+	} {
+		f.Add(text, "{1,2}")
+	}
+	f.Fuzz(func(t *testing.T, text, arg string) {
+		args := arguments{{Ordinal: 1, Value: int64(1)}, {Ordinal: 2, Value: arg}}
+		for _, d := range []sqltext.Dialect{sqltext.Postgres, sqltext.MySQL, sqltext.SQLite} {
+			st := newStatement(d, text)
+			for _, under := range []*snapshot{nil, seen} {
+				p := st.planFor("sql", under)
+				w := p.writeSet("sql", args)
+				for _, s := range st.script.Statements {
+					if s.Kind == sqltext.Write && w.empty() {
+						t.Errorf("dialect %d invalidates nothing for %q", d, text)
+					}
+				}
+				if p.rows == nil {
+					continue
+				}
+				if b := p.rows.bind(args); b != nil {
+					b.addRow(arg)
+					b.tags("sql:t", 1, true)
+				}
+			}
+		}
+	})
+}
