@@ -17,13 +17,19 @@ func hasClientSideCache(options *redis.Options) bool {
 	return false
 }
 
-var pipelineStatsField, _ = reflect.TypeFor[redis.PoolStats]().FieldByName("PipelineStats")
+// pipelineStatsAt is the index of that field, or -1. Every read asks for it.
+var pipelineStatsAt = func() int {
+	field, ok := reflect.TypeFor[redis.PoolStats]().FieldByName("PipelineStats")
+	if !ok || !field.Type.ConvertibleTo(reflect.TypeFor[*redis.PoolStats]()) {
+		return -1
+	}
+	return field.Index[0]
+}()
 
 // pipelineStats returns the figures of the client's separate pool for pipelines, or nil.
 func pipelineStats(stats *redis.PoolStats) *redis.PoolStats {
-	if pipelineStatsField.Index == nil {
+	if pipelineStatsAt < 0 {
 		return nil
 	}
-	field := reflect.ValueOf(stats).Elem().FieldByIndex(pipelineStatsField.Index)
-	return field.Convert(reflect.TypeFor[*redis.PoolStats]()).Interface().(*redis.PoolStats)
+	return (*redis.PoolStats)(reflect.ValueOf(stats).Elem().Field(pipelineStatsAt).UnsafePointer())
 }

@@ -150,6 +150,10 @@ func (r *reader) fixed() uint64 {
 }
 
 func (r *reader) unsigned() uint64 {
+	if !r.bad && r.at < len(r.data) && r.data[r.at] < 0x80 { // as most are
+		r.at++
+		return uint64(r.data[r.at-1])
+	}
 	v, n := binary.Uvarint(r.data[r.at:])
 	if r.bad = r.bad || n <= 0; !r.skip(n) {
 		return 0
