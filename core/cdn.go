@@ -24,6 +24,7 @@ func CDNTags(header string) Option {
 
 // OnInvalidate calls purge with the tags that a CDN must drop, in the terms of [CDNTags], for each
 // invalidation that this engine makes: by a method, a write, a value that is set, or a database.
+// It is also called for a response that [Verify] has found to be wrong.
 //
 // The invalidation waits for purge and returns its error, though a write or a [Set] still succeeds.
 // Tags that failed are retried in the background, and later invalidations join them without waiting

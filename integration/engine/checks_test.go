@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -140,10 +141,30 @@ func TestVerifyDropsAndExplains(t *testing.T) {
 	})
 }
 
+func TestAWrongResponseIsPurgedFromTheCDN(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		price, purged := new(atomic.Int32), make(chan []string, 8)
+		r := build(shows(price), routecache.Verify(1), routecache.CDNTags("Surrogate-Key"), routecache.OnInvalidate(func(_ context.Context, tags []string) error {
+			purged <- tags
+			return nil
+		}))
+		tags := strings.Fields(r.want("MISS", "/a").Header().Get("Surrogate-Key"))
+		r.want("HIT", "/a")
+		r.finds(1, "")
+		equal(t, "purges of a sound response", len(purged), 0)
+		price.Store(1)
+		r.want("HIT", "/a")
+		r.finds(2, "[1 changed]")
+		equal(t, "the purge has one of its tags", len(purged) == 1 && slices.ContainsFunc(<-purged, func(tag string) bool { return slices.Contains(tags, tag) }), true)
+	})
+}
+
 func TestVerifyAcrossNodes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		store, price := bytesOnly{memorystore.New()}, new(atomic.Int32)
-		h := func(w http.ResponseWriter, req *http.Request) { fmt.Fprint(w, req.Header.Get("X-Tenant"), price.Load()) }
+		h := func(w http.ResponseWriter, req *http.Request) {
+			fmt.Fprint(w, req.Header.Get("X-Tenant"), price.Load())
+		}
 		a, b := newRig(t, store, h), newRig(t, store, h, routecache.Verify(1), routecache.L1(memorystore.New()))
 		a.want("MISS", "/a")
 		b.want("HIT", "/a")

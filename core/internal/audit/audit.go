@@ -87,6 +87,8 @@ type Check struct {
 	// Rerun runs the handler again, with changes to the request's header. It is nil, or reports
 	// false, if that cannot be done.
 	Rerun func(changes []wire.Field) (Content, bool)
+	// Purge, if it is set, tells caches further out that the entry was wrong, or all of its route's.
+	Purge func(route bool)
 }
 
 // Watch follows an entry that was valid when the watch began.
@@ -260,6 +262,9 @@ type warning struct {
 func (a *Auditor) report(c *Check, f stats.Finding, proven bool) {
 	defer c.Route.Checks.Add(f)
 	quarantines := proven && !c.Shadow && !c.Route.Checks.Quarantined.Swap(true)
+	if c.Purge != nil && f.Cause != stats.Unstable {
+		c.Purge(quarantines)
+	}
 	a.mu.Lock()
 	last, warned := a.warned[c.Route]
 	due := quarantines || !warned || clock.Since(last.at) >= warnEvery || f.Cause == stats.Header && last.cause != stats.Header

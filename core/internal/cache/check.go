@@ -75,6 +75,11 @@ func (w *watch) Undisturbed() bool {
 	return now.Err == nil && now.Version == w.epochs.Version && (now.Version != 0 || !w.cache.Health().Shared) && !w.epochs.Invalidated(w.scopes)
 }
 
+// Purge tells the listener of scopes in which wrong entries were served. It invalidates nothing.
+func (c *Cache) Purge(ids []scope.ID) {
+	_ = c.announce(context.Background(), ids, nil, nil) // the listener retries
+}
+
 // storeIsUp reports whether the store is being called, and has heard of every invalidation.
 func (c *Cache) storeIsUp() bool {
 	h := c.Health()

@@ -12,6 +12,7 @@ import (
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/reqheader"
+	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/stats"
 )
 
@@ -125,23 +126,34 @@ func (l *lookup) keysCookie(en *cache.Entry, cookie string) bool {
 }
 
 // newCheck returns the check of the entry that l has found, without its run. It keeps l.
-func (m *Middleware) newCheck(l *lookup, en *cache.Entry) *audit.Check {
+func (m *Middleware) newCheck(r *Request, at *place, l *lookup, en *cache.Entry) *audit.Check {
 	except := m.opts.Except
 	if m.opts.CDNField != "" {
 		except = append(slices.Clip(except), m.opts.CDNField)
 	}
 	l.own()
-	return &audit.Check{
+	check := &audit.Check{
 		Route: l.Origin.Route, Key: l.VariantKey(en.Vary), Shadow: m.opts.Shadow, Except: except,
 		Request: l.auditRequest(en), Stored: contentOf(en), Began: clock.Now(),
 		Watch: func() audit.Watch { return m.cache.Watch(&l.Query, en) },
 	}
+	if c := m.cache; c.Listener != nil && !m.opts.Shadow {
+		path, pattern := c.Space.Path(r.Path), at.pattern
+		check.Purge = func(route bool) {
+			if ids := []scope.ID{path}; route {
+				c.Purge(c.Space.Route(ids, pattern))
+			} else {
+				c.Purge(ids)
+			}
+		}
+	}
+	return check
 }
 
 // compareInPlace has the handler answer the request itself, and compares its response with an
 // entry. It counts the request as served, and returns how the comparison went.
 func (m *Middleware) compareInPlace(r *Request, at *place, l *lookup, a *cache.Answer, served stats.Served, header []HeaderEdit) comparison {
-	check := m.newCheck(l, a.Entry)
+	check := m.newCheck(r, at, l, a.Entry)
 	c := &comparing{ctx: r.Exchange.Context(), lookup: l, verdict: Verdict{Header: header}, began: check.Began}
 	if r.Method == http.MethodHead {
 		c.outcome = incomparable

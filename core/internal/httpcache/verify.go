@@ -47,7 +47,7 @@ func (m *Middleware) verify(r *Request, at *place, l *lookup, a *cache.Answer) (
 		}
 		return true
 	}
-	check := m.newCheck(l, a.Entry)
+	check := m.newCheck(r, at, l, a.Entry)
 	runs := &reruns{m: m, ctx: r.Exchange.Context(), lookup: l, entry: a.Entry, forks: []func(context.Context, *Call){next}}
 	runs.model.init(m, r, &place{Place: at.Detached(), site: at.site, pattern: at.pattern}, nil)
 	// A fork runs only once, and cannot be made later.
