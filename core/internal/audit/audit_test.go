@@ -226,6 +226,24 @@ func TestChanceIsSeldomTakenForALeak(t *testing.T) {
 	}
 }
 
+func TestDataThatFlipsIsNotTakenForALeak(t *testing.T) {
+	for _, shadow := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			random, inStock := rand.New(rand.NewPCG(2, 2)), false
+			b := newBench(shadow, func(_, _ http.Header) string { return fmt.Sprint(inStock) })
+			for i := range 5000 {
+				inStock = inStock != (i%10 == 9)
+				b.get(fmt.Sprintf("X-Tenant=%d X-Build=%d User-Agent=%d", random.IntN(2), random.IntN(3), random.IntN(5)))
+				time.Sleep(70 * time.Millisecond)
+				synctest.Wait()
+			}
+			if got := b.verdict(); got == "" || strings.HasPrefix(got, "header") {
+				t.Errorf("shadow %v: found %q", shadow, got)
+			}
+		})
+	}
+}
+
 func TestAnInvalidationExplainsADifference(t *testing.T) {
 	for _, c := range []struct {
 		after   time.Duration

@@ -36,7 +36,7 @@ func (d *difference) diagnose(runs []run, res *results) (f stats.Finding, proven
 	}
 	_, _, known := d.Route.Checks.Read()
 	for _, f := range known {
-		if f.Cause == stats.Header && slices.Contains(d.suspects, f.Name) {
+		if f.Cause == stats.Header && slices.Contains(d.suspects, f.Name) && !disregards(lasting[0], f.Name, runs) {
 			return d.finding(stats.Header, []string{f.Name}), false
 		}
 	}
@@ -93,8 +93,10 @@ func (d *difference) followed(part string, runs []run) (names []string, proven b
 
 // returns counts the runs in which a part went back to an earlier content, just as the request
 // went back to an earlier value. It looks at the latest runs in which equal values always gave
-// equal contents, and takes one off if that was not so before them.
+// equal contents, and takes several off if that was not so before them: data that flips back and
+// forth follows some header for a few runs by chance.
 func returns(part string, runs []run, valueOf func(run) uint64) (n int) {
+	const doubt = 6
 	contents := map[uint64]uint32{}
 	for i, r := range slices.Backward(runs) {
 		content, seen := contents[valueOf(r)]
@@ -102,7 +104,7 @@ func returns(part string, runs []run, valueOf func(run) uint64) (n int) {
 		case !seen:
 			contents[valueOf(r)] = r.parts.of(part)
 		case content != r.parts.of(part):
-			return max(n-1, 0)
+			return max(n-doubt, 0)
 		case content != runs[i+1].parts.of(part):
 			n++
 		}
