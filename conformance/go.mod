@@ -8,6 +8,4 @@ replace github.com/routecache/routecache/core => ../core
 
 require github.com/routecache/routecache/stores/memory v0.0.0-00010101000000-000000000000
 
-require github.com/hashicorp/golang-lru/v2 v2.0.7 // indirect
-
 replace github.com/routecache/routecache/stores/memory => ../stores/memory

@@ -84,7 +84,8 @@ var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 func (h *handler) serve(c *fiber.Ctx) error {
 	x := exchanges.Get().(*exchange)
 	x.h, x.c = h, c
-	x.Start(parts(c.Context()))
+	raw := c.Context() // calling parts would copy them once more
+	x.Start(fasthttprc.PartsOf(raw, raw.URI(), &raw.Request, &raw.Request.Header, &raw.Response, &raw.Response.Header))
 	x.Routed(c.Method(), c.Path())
 	x.Forwarded(func() (string, string) { return c.Protocol(), c.Hostname() })
 	x.Serve(h.m, x, (*contexts)(x))

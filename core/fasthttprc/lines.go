@@ -90,10 +90,16 @@ func appendLine(lines *[]line, name, value string) bool {
 	}
 	*lines = (*lines)[:len(*lines)+1]
 	l := &(*lines)[len(*lines)-1] // with the buffers of an earlier response
-	l.key = append(l.key[:0], name...)
-	l.value = append(l.value[:0], value...)
+	overwrite(&l.key, name)
+	overwrite(&l.value, value)
 	l.noValue = false
 	return true
+}
+
+// overwrite mostly changes only the length of b, which needs no write barrier.
+func overwrite(b *[]byte, s string) {
+	*b = (*b)[:0]
+	*b = append(*b, s...)
 }
 
 // hasControl reports whether s has a byte below a space, as a line break is.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"math"
 	"net/http"
 	"net/url"
 	"strings"
@@ -100,13 +101,32 @@ func (x *Exchange) Outer() *routecache.Call {
 // Send writes res, without its Err.
 func (x *Exchange) Send(res *routecache.Response) {
 	h := x.W.Header()
+	// In a header that starts empty, a name that no earlier edit resembles needs no look-up.
+	var seen uint64
+	if len(h) > 0 {
+		seen = math.MaxUint64
+	}
 	for i := range res.Header {
-		res.Header[i].Apply(h)
+		e := &res.Header[i]
+		bit := nameBit(e.Name)
+		if seen&bit == 0 && e.Values != nil {
+			h[e.Name] = e.Values
+		} else {
+			e.Apply(h)
+		}
+		seen |= bit
 	}
 	x.W.WriteHeader(res.Status)
 	if len(res.Body) > 0 {
 		_, _ = x.W.Write(res.Body) // the client has gone, and nobody is left to tell
 	}
+}
+
+func nameBit(name string) uint64 {
+	if name == "" {
+		return 1
+	}
+	return 1 << ((len(name) + int(name[len(name)-1])) & 63)
 }
 
 // PeekBody implements [routecache.BodyPeeker].

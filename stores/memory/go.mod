@@ -4,6 +4,4 @@ go 1.25.0
 
 require github.com/routecache/routecache/core v0.0.0-00010101000000-000000000000
 
-require github.com/hashicorp/golang-lru/v2 v2.0.7
-
 replace github.com/routecache/routecache/core => ../../core

@@ -21,15 +21,19 @@ func audit(t *testing.T, s *Store) {
 	for i := range s.shards {
 		sh := &s.shards[i]
 		var charged int64
+		onProbation := map[*node]bool{}
+		for n := sh.policy.probation.oldest; n != nil && !onProbation[n]; n = n.next {
+			onProbation[n] = true
+		}
 		for at, e := range sh.expiry {
 			n := e.node
 			if sh.index.find(n.hash, n.key) != n || int(n.heapIndex) != at || e.at != n.expires || e.at < s.soonest[i].Load() || e.at < sh.expiry[max(at-1, 0)/fanOut].at {
 				t.Fatalf("%q is misplaced in the index or the expiry heap", n.key)
 			}
-			if n.onProbation() != sh.policy.probation.Contains(n) || n.next != nil && n.next.prev != n {
+			if n.onProbation() != onProbation[n] || n.next.prev != n {
 				t.Fatalf("%q is misplaced in the queues", n.key)
 			}
-			charged += charge(n, n.onProbation())
+			charged += n.size()
 		}
 		indexed, buckets := 0, *sh.index.table.Load()
 		for b := range buckets {
@@ -39,14 +43,14 @@ func audit(t *testing.T, s *Store) {
 				}
 			}
 		}
-		queued := sh.policy.mainLen + sh.policy.probation.Len()
+		queued := sh.policy.main.len + sh.policy.probation.len
 		if want := len(sh.expiry); indexed != want || queued != want || int(sh.count.Load()) != want {
 			t.Fatalf("%d nodes, but %d indexed, %d queued and %d counted", want, indexed, queued, sh.count.Load())
 		}
 		if charged != sh.policy.bytes() {
 			t.Fatalf("the nodes cost %d bytes and the queues count %d", charged, sh.policy.bytes())
 		}
-		used, probation = used+charged, probation+sh.policy.probationBytes
+		used, probation = used+charged, probation+sh.policy.probation.bytes
 	}
 	if usage := s.Usage(); usage.Bytes != used || used > usage.MaxBytes || s.budget.wanted.Load() != 0 || s.budget.probation.Load() != probation {
 		t.Fatalf("usage %+v with %d bytes wanted, but the store holds %d", usage, s.budget.wanted.Load(), used)

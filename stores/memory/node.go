@@ -19,8 +19,8 @@ const (
 // changes once the node is in the index, apart from uses; a write to the key
 // makes a new node. The fields of a hit come last, next to the key's bytes.
 type node struct {
-	prev, next *node // in the main queue; nil on probation
-	size       int64
+	prev, next *node // in its queue
+	cost       int64 // in bytes, negated on probation: a flag would take another word
 	expires    int64
 	value      *[]byte
 	heapIndex  int32
@@ -29,6 +29,15 @@ type node struct {
 	hash  uint64
 	entry *routecache.Entry
 	key   string
+}
+
+func (n *node) size() int64       { return max(n.cost, -n.cost) }
+func (n *node) onProbation() bool { return n.cost < 0 }
+
+func (n *node) setProbation(on bool) {
+	if on != n.onProbation() {
+		n.cost = -n.cost
+	}
 }
 
 // newNode copies key and charges for payload more bytes. A key of usual length
@@ -55,10 +64,10 @@ func newNode(hash uint64, key string, payload int) *node {
 		n = withInlineKey[[128]byte](key)
 	default:
 		n = &node{key: strings.Clone(key)}
-		n.size = int64(unsafe.Sizeof(*n)) + int64(size+size/8)
+		n.cost = int64(unsafe.Sizeof(*n)) + int64(size+size/8)
 	}
 	n.hash = hash
-	n.size += slotCost + int64(payload)
+	n.cost += slotCost + int64(payload)
 	return n
 }
 
@@ -71,7 +80,7 @@ func withInlineKey[Array any](key string) *node {
 	first := (*byte)(unsafe.Pointer(&block.bytes))
 	copy(unsafe.Slice(first, unsafe.Sizeof(block.bytes)), key)
 	block.key = unsafe.String(first, len(key))
-	block.size = int64(unsafe.Sizeof(*block))
+	block.cost = int64(unsafe.Sizeof(*block))
 	return &block.node
 }
 

@@ -1,93 +1,66 @@
 package memorystore
 
-import (
-	"math"
-
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-)
-
-// probationCost is what simplelru spends on a key: a list element and a map slot.
-const probationCost = 104
-
 // policy chooses what a shard evicts, after S3-FIFO (Yang et al., SOSP 2023).
 // In a full store a new key starts on probation, which takes about a tenth of
 // the bytes. If it is read there it moves to the main queue; if not it leaves,
 // and the ghost remembers it so that it skips probation should it come back.
 // Reads only count uses: the queues are reordered when something must go.
-//
-// The main queue holds most nodes, so it links them directly rather than pay
-// probationCost for each.
 type policy struct {
-	probation      *simplelru.LRU[*node, struct{}]
-	probationBytes int64
-
-	oldest    *node // of the main queue, which is a ring
-	mainBytes int64
-	mainLen   int
-
-	ghost ghost
+	probation, main queue
+	ghost           ghost
 }
 
-// fit sizes the ghost for count nodes, which empties it, and moves probation to
-// a new map, since Go's maps never shrink.
-func (p *policy) fit(count int) {
-	p.ghost = make(ghost, count+1)
-	// The only error is for a size below one. Bytes bound the queue, not this.
-	fresh, _ := simplelru.NewLRU[*node, struct{}](math.MaxInt, nil)
-	if p.probation != nil {
-		for _, n := range p.probation.Keys() {
-			fresh.Add(n, struct{}{})
-		}
-	}
-	p.probation = fresh
+// queue is a ring that links its nodes directly, and so allocates nothing.
+type queue struct {
+	oldest *node
+	bytes  int64
+	len    int
 }
 
-func (n *node) onProbation() bool { return n.next == nil }
-
-func charge(n *node, probation bool) int64 {
-	if probation {
-		return n.size + probationCost
+func (q *queue) push(n *node) {
+	if q.oldest == nil {
+		q.oldest, n.prev = n, n
 	}
-	return n.size
-}
-
-func (p *policy) bytes() int64 { return p.probationBytes + p.mainBytes }
-
-func (p *policy) add(n *node, probation bool) {
-	if probation {
-		p.probation.Add(n, struct{}{})
-		p.probationBytes += charge(n, true)
-		return
-	}
-	if p.oldest == nil {
-		p.oldest, n.prev = n, n
-	}
-	n.prev, n.next = p.oldest.prev, p.oldest
+	n.prev, n.next = q.oldest.prev, q.oldest
 	n.prev.next, n.next.prev = n, n
-	p.mainBytes += n.size
-	p.mainLen++
+	q.bytes += n.size()
+	q.len++
 }
 
-func (p *policy) remove(n *node) {
-	if n.onProbation() {
-		p.probation.Remove(n)
-		p.probationBytes -= charge(n, true)
-		return
-	}
-	p.mainBytes -= n.size
-	if p.mainLen--; p.mainLen == 0 {
-		p.oldest = nil
-	} else if p.oldest == n {
-		p.oldest = n.next
+func (q *queue) remove(n *node) {
+	q.bytes -= n.size()
+	if q.len--; q.len == 0 {
+		q.oldest = nil
+	} else if q.oldest == n {
+		q.oldest = n.next
 	}
 	n.prev.next, n.next.prev = n.next, n.prev
 	n.prev, n.next = nil, nil
 }
 
+// fit sizes the ghost for count nodes, which empties it.
+func (p *policy) fit(count int) { p.ghost = make(ghost, count+1) }
+
+func (p *policy) bytes() int64 { return p.probation.bytes + p.main.bytes }
+
+func (p *policy) queueOf(n *node) *queue {
+	if n.onProbation() {
+		return &p.probation
+	}
+	return &p.main
+}
+
+func (p *policy) add(n *node, probation bool) {
+	n.setProbation(probation)
+	p.queueOf(n).push(n)
+}
+
+func (p *policy) remove(n *node) { p.queueOf(n).remove(n) }
+
 // unread returns the node that is to leave probation unread, or nil if none is due.
 func (p *policy) unread(crowded bool) *node {
 	for p.probationIsDue(crowded) {
-		n, _, _ := p.probation.GetOldest()
+		n := p.probation.oldest
 		if n.uses.Load() == 0 {
 			p.ghost.add(n.hash)
 			return n
@@ -102,25 +75,25 @@ func (p *policy) unread(crowded bool) *node {
 // leastUsed returns the node to evict from the main queue, or nil if that is empty.
 func (p *policy) leastUsed() *node {
 	// Bounded, because readers may add uses as fast as this takes them away.
-	for range maxUses * p.mainLen {
-		uses := p.oldest.uses.Load()
+	for range maxUses * p.main.len {
+		uses := p.main.oldest.uses.Load()
 		if uses == 0 {
 			break
 		}
-		p.oldest.uses.Store(uses - 1)
-		p.oldest = p.oldest.next
+		p.main.oldest.uses.Store(uses - 1)
+		p.main.oldest = p.main.oldest.next
 	}
-	return p.oldest
+	return p.main.oldest
 }
 
 // probationIsDue spares the newest node, however large, while there is another
 // to take: it has had no chance to be read. In a store that is crowded with nodes on
 // probation it goes too, rather than one that is in use.
 func (p *policy) probationIsDue(crowded bool) bool {
-	if p.mainLen == 0 {
-		return p.probation.Len() > 0
+	if p.main.len == 0 {
+		return p.probation.len > 0
 	}
-	return (p.probation.Len() > 1 || crowded) && p.probationBytes > p.bytes()/10
+	return (p.probation.len > 1 || crowded) && p.probation.bytes > p.bytes()/10
 }
 
 // ghost holds fingerprints of keys that left lately. A newer one overwrites an

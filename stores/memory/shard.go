@@ -45,10 +45,10 @@ func (sh *shard) put(n *node, cond condition, reserved int64) (stored bool, need
 	var probation bool
 	if old == nil {
 		probation = sh.budget.nearlyFull() && !sh.policy.ghost.has(n.hash)
-		need = charge(n, probation)
+		need = n.size()
 	} else {
 		probation = old.onProbation()
-		need = n.size - old.size
+		need = n.size() - old.size()
 	}
 	if !sh.budget.take(need, reserved) {
 		return false, need
@@ -122,7 +122,7 @@ func (sh *shard) evict(batch int64, crowded bool) bool {
 
 // drop returns the bytes to release.
 func (sh *shard) drop(n *node) int64 {
-	freed := charge(n, n.onProbation())
+	freed := n.size()
 	sh.index.remove(n)
 	sh.policy.remove(n)
 	sh.expiry.remove(n)
@@ -137,7 +137,7 @@ func (sh *shard) settle() {
 		sh.policy.fit(count)
 	}
 	sh.count.Store(int64(count))
-	if change := sh.policy.probationBytes - sh.probation; change != 0 {
+	if change := sh.policy.probation.bytes - sh.probation; change != 0 {
 		sh.probation += change
 		sh.budget.probation.Add(change)
 	}

@@ -30,7 +30,7 @@ func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t in
 		header = append(header, HeaderEdit{Name: "Content-Encoding", Values: gzipCoding}, contentLength(len(res.Body)))
 	}
 	if etag[0] != "" {
-		header = append(header, HeaderEdit{Name: "Etag", Values: etag[:]})
+		header = appendEdit(header, "Etag", etag[:], false)
 	}
 	switch {
 	case r.facts.conditional && res.Status < http.StatusMultipleChoices && notModified(r.Header, validatorsOf(en, etag[0])):
@@ -45,7 +45,7 @@ func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t in
 		res.Body = nil
 	}
 	if rep.Outcome == stats.Hit || rep.Outcome == stats.Stale || en.InitialAge > 0 {
-		header = append(header, HeaderEdit{Name: "Age", Values: number(int64(en.Age(t) / time.Second))})
+		header = appendEdit(header, "Age", number(int64(en.Age(t)/time.Second)), false)
 	}
 	res.Header = rep.appendHeaders(append(header, rep.own...), m.opts, en, t)
 	saved := en.Cost
@@ -83,10 +83,19 @@ func (m *Middleware) replyError(r *Request, route *stats.Route, en *cache.Entry,
 	m.send(r, res)
 }
 
+// appendEdit fills in the edit where it lies. Building it first and then copying it, as append
+// does, stalls the processor for a good part of a hit.
+func appendEdit(header []HeaderEdit, name string, values []string, add bool) []HeaderEdit {
+	header = slices.Grow(header, 1)[:len(header)+1]
+	e := &header[len(header)-1]
+	e.Name, e.Values, e.Add = name, values, add
+	return header
+}
+
 // appendHeader appends what the handler did to the header, apart from the ETag.
 func appendHeader(header []HeaderEdit, en *cache.Entry) []HeaderEdit {
 	if header = append(header, en.Header...); en.Length[0] != "" {
-		header = append(header, HeaderEdit{Name: "Content-Length", Values: en.Length[:]})
+		header = appendEdit(header, "Content-Length", en.Length[:], false)
 	}
 	return header
 }

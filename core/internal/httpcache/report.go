@@ -110,10 +110,8 @@ func (rep *report) appendDiagnostics(header []HeaderEdit, en *cache.Entry, t int
 	default:
 		status = []string{rep.forwarded(en, t)}
 	}
-	return append(header,
-		HeaderEdit{Name: "X-Cache", Values: stats.Names[rep.Outcome][:]},
-		HeaderEdit{Name: "Cache-Status", Values: status, Add: true},
-	)
+	header = appendEdit(header, "X-Cache", stats.Names[rep.Outcome][:], false)
+	return appendEdit(header, "Cache-Status", status, true)
 }
 
 // forwarded is the Cache-Status of a request for which a handler ran.
