@@ -44,7 +44,7 @@ func (w *passing) edit() {
 	if w.call == nil {
 		return
 	}
-	h, edits := w.ResponseWriter.Header(), w.call.Commit().Header
+	h, edits := w.Header(), w.call.Commit().Header
 	for i := range edits {
 		edits[i].Apply(h)
 	}
