@@ -12,7 +12,7 @@ import (
 )
 
 func (x *exchange) Route() routecache.Route {
-	if route := x.c.Endpoint(); route != nil {
+	if route := x.endpoint(); route != nil {
 		return routecache.Route{Pattern: route.Path}
 	}
 	var pattern string
@@ -46,7 +46,7 @@ func isMiddleware(route *fiber.Route) bool {
 }
 
 // OnRoute reports whether the running middleware was given to a route, and not to Use.
-func (x *exchange) OnRoute() bool { return x.c.Endpoint() == x.c.Route() }
+func (x *exchange) OnRoute() bool { return x.endpoint() == x.c.Route() }
 
 // endsInCache reports whether nothing follows the cache among a route's handlers.
 // Consecutive calls of Use with one prefix make one route.
@@ -67,7 +67,7 @@ func (x *exchange) Param(name string) (string, bool) {
 	}
 	var value string
 	read := func(c fiber.Ctx) { value = strings.Clone(c.Params(name)) }
-	switch endpoint := x.c.Endpoint(); {
+	switch endpoint := x.endpoint(); {
 	case endpoint == x.c.Route() && declares(endpoint):
 		value = x.c.Params(name)
 	case endpoint != nil && declares(endpoint) && x.probe(endpoint, read):

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"sync"
 	"testing"
 
 	"github.com/gofiber/fiber/v3"
@@ -28,6 +29,21 @@ func fiberV3Serve(app adaptertest.App, l net.Listener) func() {
 	return serveFiber(root.Server(), l)
 }
 
+// fiberV3MountsUnderParams reports whether Fiber, with no cache, keeps apart the parameters of
+// an app that is mounted under one. The oldest version mixes them up, as v2 does.
+var fiberV3MountsUnderParams = sync.OnceValue(func() (ok bool) {
+	root, sub := fiber.New(), fiber.New()
+	sub.Get("/:id", func(c fiber.Ctx) error {
+		ok = c.Params("shop") == "7" && c.Params("id") == "1"
+		return nil
+	})
+	root.Use("/:shop", sub)
+	var c fasthttp.RequestCtx
+	c.Request.SetRequestURI("/7/1")
+	root.Handler()(&c)
+	return ok
+})
+
 func fiberV3Group(engine *routecache.Engine, r fiber.Router, g adaptertest.Group) {
 	for _, layer := range fiberV3Layers(engine, g.Use) {
 		r.Use(layer)
@@ -37,7 +53,7 @@ func fiberV3Group(engine *routecache.Engine, r fiber.Router, g adaptertest.Group
 		r.Add([]string{route.Method}, colonPattern(route.Pattern, "*"), chain[0], chain[1:]...)
 	}
 	for _, inner := range g.Groups {
-		if prefix := colonPattern(inner.Prefix, ""); inner.Mount {
+		if prefix := colonPattern(inner.Prefix, ""); inner.Mount && (prefix == inner.Prefix || fiberV3MountsUnderParams()) {
 			sub := fiber.New()
 			fiberV3Group(engine, sub, inner)
 			r.Use(prefix, sub)
