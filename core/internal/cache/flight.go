@@ -76,6 +76,7 @@ func (s *shard) remove(f *flight) {
 type flight struct {
 	shard *shard
 	key   string
+	began int64 // zero unless it is for a miss
 	// extra marks a run that is to overtake the key's flight. It is not in the table itself.
 	extra bool
 
@@ -88,6 +89,7 @@ type flight struct {
 
 // future is where waiters find a flight's result.
 type future struct {
+	began   int64 // when its flight did
 	waiters atomic.Int32
 	done    chan struct{}
 	result  result // readable once done is closed
@@ -117,7 +119,7 @@ func (c *Cache) join(q *Query, seen *tier.Snapshot) (*Fill, *future) {
 	if old := s.get(seen.Key); old != nil {
 		if !old.prepared || old.basis.ValidFor(q.arrived, seen) != tier.Invalid {
 			if old.future == nil {
-				old.future = &future{done: make(chan struct{})}
+				old.future = &future{began: old.began, done: make(chan struct{})}
 			}
 			if old.future.waiters.Add(1); !seen.OverBudget() {
 				q.endBudget()
@@ -126,7 +128,7 @@ func (c *Cache) join(q *Query, seen *tier.Snapshot) (*Fill, *future) {
 		}
 		s.remove(old)
 	}
-	f := &Fill{cache: c, Query: q, seen: *seen, flight: flight{key: seen.Key}}
+	f := &Fill{cache: c, Query: q, seen: *seen, flight: flight{key: seen.Key, began: seen.Taken.Time}}
 	s.add(&f.flight)
 	return f, nil
 }

@@ -28,7 +28,7 @@ func (c *Cache) get(ctx context.Context, q *Query, deadline int64) Answer {
 		}
 		var r *result
 		if fill, other := c.join(q, &seen); fill == nil {
-			r = other.wait(ctx, deadline)
+			r = other.wait(ctx, q.patience(other, deadline))
 		} else if r = fill.acquire(ctx, deadline); r == nil {
 			return Answer{Action: RunFill, Fill: fill}
 		} else if r.ending == found {

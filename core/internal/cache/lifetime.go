@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"runtime"
 	"slices"
@@ -14,6 +15,9 @@ import (
 // A run belongs to all who wait for it. When its own caller leaves, it goes on for as long as
 // anybody on any node waits, up to RefreshTimeout. Then it is cancelled, and nothing that it
 // produces afterwards is stored, since that may have been cut short.
+//
+// A run that does not go by its context can be cut short all the same, by something that outer
+// middleware has bound to the caller's. Ending promptly after the caller left is the sign of that.
 //
 // A handler that ignores the cancellation and is slower than every client would then never
 // be stored. So the run that follows such a run is not cancelled before that time limit.
@@ -32,16 +36,45 @@ func (f *Fill) awaited() bool {
 	return !f.Ended() && f.outlivesCaller() && (f.mustFinish || f.flight.hasWaiters() || f.lease != nil && f.lease.Waiters() != cluster.NoWaiters)
 }
 
-func (r *Run) awaited() bool { return slices.ContainsFunc(r.fills, (*Fill).awaited) }
+// awaited reports whether anybody has a use for the run's result. A loader's error shows whether
+// it was cut short, so an overdue load may yet be of use.
+func (r *Run) awaited() bool {
+	return (r.load || !r.overdue()) && slices.ContainsFunc(r.fills, (*Fill).awaited)
+}
+
+// overdue reports whether the run has passed a deadline that it knew of.
+func (r *Run) overdue() bool {
+	deadline := r.deadline.Load()
+	return deadline != 0 && clock.Now() >= deadline
+}
+
+// watchCaller has leftAt set if ctx ends during the run.
+func (r *Run) watchCaller(ctx context.Context) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.isOver && r.unwatch == nil {
+		r.unwatch = context.AfterFunc(ctx, func() { r.leftAt.Store(clock.Now()) })
+	}
+}
+
+// whenLeft is when the caller left, which it is known to have done.
+func (r *Run) whenLeft() int64 { return cmp.Or(r.leftAt.Load(), clock.Now()) }
+
+// Answering notes that the run has begun to give its result. Whoever looks at its context only
+// afterwards, as adapters do, does not show that the run goes by it.
+func (r *Run) Answering() { r.answering.Store(true) }
 
 // Cancelled reports, once the handler or loader has returned, whether its result is to be
-// thrown away: nobody was waiting for it, or it has passed a deadline that it knew of.
+// thrown away: it is overdue, nobody was waiting for it, or it has ended with its caller.
 func (r *Run) Cancelled() bool {
-	if deadline := r.deadline.Load(); deadline != 0 && clock.Now() >= deadline {
-		r.cancelledAt.CompareAndSwap(0, deadline)
-	}
-	if r.cancelledAt.Load() == 0 && r.caller.Err() != nil && !r.awaited() {
-		r.cancelledAt.CompareAndSwap(0, clock.Now())
+	switch {
+	case r.cancelledAt.Load() != 0:
+	case r.overdue():
+		r.cancelledAt.CompareAndSwap(0, r.deadline.Load())
+	case r.caller.Err() != nil:
+		if left := r.whenLeft(); !r.heeds.Load() && clock.Since(left) < promptly || !r.awaited() {
+			r.cancelledAt.CompareAndSwap(0, left)
+		}
 	}
 	return r.cancelledAt.Load() != 0
 }
@@ -53,11 +86,13 @@ func (r *Run) FailureIsCallers() bool {
 	return r.caller.Err() != nil && (r.Cancelled() || r.fills[0].Query.runsMissed == 0)
 }
 
-// Discard ends the fills of a cancelled run whose result looks whole all the same.
+// Discard ends the fills of a cancelled run that has gone on regardless.
 func (r *Run) Discard() {
-	heeded := r.watched.Load() && clock.Since(r.cancelledAt.Load()) < promptly
+	if clock.Since(r.cancelledAt.Load()) < promptly {
+		return
+	}
 	for _, f := range r.fills {
-		if !heeded && f.purpose == ForMiss {
+		if f.purpose == ForMiss {
 			f.cache.startPause(mustFinish, f.seen.Key, mustFinishFor)
 			f.end(&result{ending: discarded})
 		}
@@ -65,10 +100,12 @@ func (r *Run) Discard() {
 }
 
 // runContext has the values of the caller's context, and ends with the run's cancellation.
-// Until somebody asks for its channel, it costs nothing.
 type runContext struct {
 	context.Context // the caller's
 	run             *Run
+
+	deadlineOnce sync.Once
+	deadline     time.Time
 
 	once    sync.Once
 	ended   context.Context // its cause is the error
@@ -82,28 +119,28 @@ func (c *runContext) Value(key any) any {
 	return c.Context.Value(key)
 }
 
-// Deadline is the caller's, since some clients of databases go by that alone. A successor gets
-// back the time that it has spent on waiting for other runs.
+// Deadline is the caller's, since some clients of databases go by that alone. A run that is
+// already known to be for others has until its time limit.
 func (c *runContext) Deadline() (time.Time, bool) {
-	deadline, ok := c.Context.Deadline()
-	if !ok {
-		return deadline, false
-	}
-	switch f := c.run.fills[0]; {
-	case f.mustFinish:
-		deadline = deadline.Add(f.Query.Options.RefreshTimeout)
-	case f.Query.runsMissed > 0:
-		deadline = deadline.Add(time.Duration(c.run.Began - f.Query.arrived.Time))
-	}
-	c.run.watched.Store(true)
-	c.run.deadline.Store(clock.Now() + int64(time.Until(deadline)))
-	return deadline, true
+	c.deadlineOnce.Do(func() {
+		deadline, ok := c.Context.Deadline()
+		if !ok {
+			return
+		}
+		f := c.run.fills[0]
+		if f.mustFinish || f.flight.extra || f.Query.runsMissed > 0 || c.Context.Err() != nil && c.Err() == nil {
+			deadline = deadline.Add(f.Query.Options.RefreshTimeout)
+		}
+		c.deadline = deadline
+		c.run.deadline.Store(clock.Now() + int64(time.Until(deadline)))
+	})
+	return c.deadline, !c.deadline.IsZero()
 }
 
 func (c *runContext) Done() <-chan struct{} { return c.watch().Done() }
 
 func (c *runContext) Err() error {
-	if c.Context.Err() == nil {
+	if !c.run.stopped.Load() && c.Context.Err() == nil {
 		return nil
 	}
 	c.watch()
@@ -116,32 +153,36 @@ func (c *runContext) AfterFunc(f func()) (stop func() bool) { return context.Aft
 
 func (c *runContext) watch() context.Context {
 	c.once.Do(func() {
+		// The caller's context may be a framework's, and serve another request by the time that
+		// its end is looked into. So only this child of it is asked then.
+		caller, release := context.WithCancel(c.Context)
 		ended, cancel := context.WithCancelCause(context.Background())
-		parent, run, decided := c.Context, c.run, make(chan struct{})
+		run, decided := c.run, make(chan struct{})
 		c.ended, c.decided = ended, decided
-		run.watched.Store(true)
-		stop := context.AfterFunc(parent, func() {
-			run.outlive(func() { cancel(parent.Err()) }, decided)
+		run.heeds.Store(!run.answering.Load())
+		stop := context.AfterFunc(caller, func() {
+			run.outlive(func() { cancel(caller.Err()) }, decided)
 		})
-		// c may be in use long after the run, and parent may never end.
-		runtime.AddCleanup(c, func(stop func() bool) { stop() }, stop)
+		// c may be in use long after the run, and the caller's context may never end.
+		runtime.AddCleanup(c, func(struct{}) { stop(); release() }, struct{}{})
 	})
 	return c.ended
 }
 
 // outlive keeps the run going for as long as it is awaited, and then cancels it.
 func (r *Run) outlive(cancel func(), decided chan<- struct{}) {
-	stop := func() {
-		r.cancelledAt.CompareAndSwap(0, clock.Now())
+	stop := func(at int64) {
+		r.cancelledAt.CompareAndSwap(0, at)
+		r.stopped.Store(true)
 		cancel()
 	}
 	if !r.awaited() {
-		stop()
+		stop(r.whenLeft()) // the run may have looked at its context only now
 		close(decided)
 		return
 	}
 	close(decided)
-	defer stop()
+	defer func() { stop(clock.Now()) }()
 	over, limit := r.whenOver(), time.After(r.fills[0].Query.Options.RefreshTimeout)
 	// A waiter is briefly in no flight when it looks again, so one check is not enough.
 	for unawaited := 0; unawaited < 2; {
@@ -175,5 +216,8 @@ func (r *Run) markOver() {
 	defer r.mu.Unlock()
 	if r.isOver = true; r.over != nil {
 		close(r.over)
+	}
+	if r.unwatch != nil {
+		r.unwatch()
 	}
 }

@@ -64,6 +64,7 @@ type Query struct {
 
 	arrived    clock.Moment
 	runsMissed int    // that the caller has waited for in vain
+	overtaking bool   // it has found a run too slow
 	generation uint64 // of the lease, sighted after the caller arrived
 }
 

@@ -21,11 +21,17 @@ type Run struct {
 	lasting bool
 	dependencies
 
-	watched     atomic.Bool   // the handler or loader has looked at its context
-	deadline    atomic.Int64  // that it has been told of, if it has asked
-	cancelledAt atomic.Int64  // zero until then
-	over        chan struct{} // made when somebody asks; mu guards it and isOver
-	isOver      bool
+	answering   atomic.Bool  // it has begun to give its result
+	heeds       atomic.Bool  // it watched its context before that
+	leftAt      atomic.Int64 // when the caller's context ended
+	deadline    atomic.Int64 // that it has been told of, if it has asked
+	cancelledAt atomic.Int64 // zero until then
+	stopped     atomic.Bool  // its context has ended, so the caller's need not be asked
+
+	// mu guards these.
+	over    chan struct{} // made when somebody asks
+	isOver  bool
+	unwatch func() bool // undoes watchCaller
 }
 
 type runKey struct{}
@@ -43,6 +49,7 @@ func (r *Run) Context(parent context.Context) context.Context {
 	if parent.Done() == nil || !slices.ContainsFunc(r.fills, (*Fill).outlivesCaller) {
 		return context.WithValue(parent, runKey{}, r)
 	}
+	r.watchCaller(parent)
 	return &runContext{Context: parent, run: r}
 }
 

@@ -75,6 +75,7 @@ func (rec *recording) begin(head Head) {
 		return
 	}
 	rec.state = holding
+	rec.run.Answering()
 	superseded := false
 	if rec.validated = rec.ask.revalidates && head.Status == http.StatusNotModified; rec.validated {
 		superseded, head = namesAnother(rec.stale, head), revalidated(rec.stale, head, rec.lookup.opts.CDNField)
@@ -193,7 +194,7 @@ func (rec *recording) judge(res Result) {
 	}
 	switch {
 	case rec.run.Cancelled():
-		if res.Err == nil && !res.Incomplete && p.why == reason.None {
+		if p.why == reason.None {
 			rec.run.Discard()
 		}
 		rec.giveUp(reason.Cancelled)
