@@ -74,8 +74,11 @@ func (rec *recording) pass(why reason.Reason) {
 
 // shareFailure gives the waiters a 5xx, a 404 or a 410, unless it repeats something of this request.
 func (rec *recording) shareFailure(body []byte, err error) {
-	p := rec.plan
-	if p.checkEchoes(rec.lookup.opts, body) != reason.None {
+	p, said := rec.plan, body
+	if err != nil {
+		said = []byte(err.Error()) // each waiter's error handler makes a body of it
+	}
+	if p.checkEchoes(rec.lookup.opts, said) != reason.None {
 		rec.fail(nil, nil)
 		return
 	}
