@@ -15,14 +15,15 @@ func Header(name string) bool {
 		return false // the browser's own
 	}
 	found := wordsOf(name)
-	return (found&(credential|identity) != 0 || found&(user|qualifier) == user|qualifier) && found&harmless == 0
+	identifies := found&identity != 0 || found&(user|qualifier) == user|qualifier
+	return (found&credential != 0 || identifies && found&agent == 0) && found&harmless == 0
 }
 
 // Token reports whether a name, of a header or not, looks like that of a credential.
 func Token(name string) bool { return wordsOf(name)&(credential|harmless) == credential }
 
 // Param reports whether a query parameter's decoded name looks like that of a credential.
-func Param(name string) bool { return Token(name) || name == "code" }
+func Param(name string) bool { return Token(name) || name == "code" || name == "pass" || name == "appid" }
 
 // meaning is what a word says of the name that it is in.
 type meaning uint8
@@ -32,6 +33,9 @@ const (
 	identity
 	user // an identity only beside a qualifier, as in Remote-User
 	qualifier
+	agent  // no identity, as in X-Forwarded-User-Agent, though it may have a credential
+	access // a credential only beside code
+	code
 	harmless // overrides the others, as in Idempotency-Key
 )
 
@@ -53,22 +57,31 @@ func wordsOf(name string) (found meaning) {
 		}
 		n = 0
 	}
+	if found&(access|code) == access|code {
+		found |= credential
+	}
 	return found
 }
 
 func meaningOf(word []byte) meaning {
 	switch string(word) {
 	case "sig", "sid", "pwd", "pin", "otp", "totp", "hmac", "ticket", "cert", "certificate", "keys", "keyid", "tokens",
-		"authn", "authz", "authcode", "accesscode", "sas", "saml", "oidc", "csrf", "xsrf":
+		"authn", "authz", "authcode", "accesscode", "sas", "saml", "oidc", "csrf", "xsrf", "pw", "wsse", "dpop":
 		return credential
-	case "user":
+	case "access":
+		return access
+	case "code":
+		return code
+	case "agent":
+		return agent
+	case "user", "groups":
 		return user
 	case "id", "name", "remote", "forwarded", "current":
 		return qualifier
-	case "userid", "username", "userinfo", "uid", "email", "principal", "identity", "login":
+	case "userid", "username", "userinfo", "uid", "email", "principal", "identity", "login", "dn":
 		return identity
 	case "idempotency", "idempotent", "idempotence", "idempotencykey", "trace", "tracing", "correlation", "surrogate",
-		"cache", "cachekey", "sort", "sortkey", "partition", "routing", "shard", "agent", "utm":
+		"cache", "cachekey", "sort", "sortkey", "partition", "routing", "shard", "utm":
 		return harmless
 	case "monkey", "donkey", "turkey", "hockey", "jockey", "whiskey", "hotkey":
 		return 0

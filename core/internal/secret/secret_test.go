@@ -29,14 +29,16 @@ func TestHeader(t *testing.T) {
 	judge(t, Header,
 		`Api-Key apikey API_KEY X-Goog-Api-Key Ocp-Apim-Subscription-Key X-RapidAPI-Key Private-Token X-Amz-Security-Token X-CSRFToken
 		X-Auth X-Authorization Authentication X-Client-Secret X-Hub-Signature-256 Cf-Access-Jwt-Assertion X-Session-Id X-Password
+		X-Agent-Token X-Agent-Key X-WSSE DPoP X-Access-Code X-Ssl-Client-Dn X-Forwarded-Groups
 		Remote-User X-Forwarded-User X-User-Id X-Auth-Request-Email X-Ms-Client-Principal X-Amzn-Oidc-Data X-`+strings.Repeat("long", 30)+`token`,
 		`Idempotency-Key X-Idempotency-Key Sec-WebSocket-Key Sec-Fetch-User Surrogate-Key X-Cache-Key Keep-Alive User-Agent X-User-Agent
+		X-Forwarded-User-Agent X-Country-Code Access-Control-Request-Method X-Groups
 		Traceparent X-B3-TraceId X-Datadog-Trace-Id Sentry-Trace X-Correlation-Id X-Request-Id X-Author X-Monkey X-Keyword X-Tenant`)
 }
 
 func TestParam(t *testing.T) {
-	judge(t, Param, "access_token accessToken key api-key auth[token] sig X-Amz-Signature PHPSESSID jwt code password",
-		"tag page author keyword utm_source sort_key design user_id")
+	judge(t, Param, "access_token accessToken key api-key auth[token] sig X-Amz-Signature PHPSESSID jwt code password pass pw appid agent_token access_code",
+		"tag page author keyword utm_source sort_key design user_id country_code")
 }
 
 func TestValue(t *testing.T) {
@@ -49,6 +51,13 @@ func TestNonces(t *testing.T) {
 	judge(t, func(value string) bool { return NoncePolicy("Content-Security-Policy", value) }, "'nonce-a'", "'self' 'sha256-a' nonce-a.example '")
 	judge(t, func(value string) bool { return NonceInHTML([]byte("<script nonce=" + value + ">")) },
 		`"r4nd0mV4lu3" 'r4nd0mV4lu3' r4nd0mV4lu3 "/r4nd0mV4lu3"`, `"" "x"`)
+	for page, want := range map[string]bool{
+		"<script\n\tnonce=r4nd0mV4lu3\n>": true, "<SCRIPT NONCE=r4nd0mV4lu3>": true, `<a href="/?announce=r4nd0mV4lu3&nonce=r4nd0mV4lu3">`: false,
+	} {
+		if got := NonceInHTML([]byte(page)); got != want {
+			t.Errorf("NonceInHTML(%q) = %v", page, got)
+		}
+	}
 }
 
 func TestTokensAreFoundHoweverEscaped(t *testing.T) {

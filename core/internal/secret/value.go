@@ -55,14 +55,18 @@ func NoncePolicy(name, value string) bool {
 // NonceInHTML reports whether an element of a page has a nonce. That shows a policy
 // which is in a meta element, or which outer middleware sets only as the header is sent.
 func NonceInHTML(page []byte) bool {
-	for {
-		_, rest, found := bytes.Cut(page, []byte(" nonce="))
-		if !found {
-			return false
-		}
-		page = bytes.TrimLeft(rest, `"'`)
-		if end := bytes.IndexAny(page, "\"' >"); end > 0 && Value(strings.TrimLeft(string(page[:end]), "/")) {
-			return true
+	for _, spelling := range [...]string{"nonce=", "NONCE="} {
+		for rest := page; ; {
+			before, after, found := bytes.Cut(rest, []byte(spelling))
+			if !found {
+				break
+			}
+			rest = bytes.TrimLeft(after, `"'`)
+			isAttribute := len(before) > 0 && before[len(before)-1] <= ' '
+			if end := bytes.IndexAny(rest, "\"' \t\r\n>"); isAttribute && end > 0 && Value(strings.TrimLeft(string(rest[:end]), "/")) {
+				return true
+			}
 		}
 	}
+	return false
 }
