@@ -33,7 +33,12 @@ func (f *Fill) outlivesCaller() bool { return f.purpose == ForMiss && (f.Leads()
 
 // awaited reports whether anybody needs the fill's result. It may ask the store.
 func (f *Fill) awaited() bool {
-	return !f.Ended() && f.outlivesCaller() && (f.mustFinish || f.flight.hasWaiters() || f.lease != nil && f.lease.Waiters() != cluster.NoWaiters)
+	if f.Ended() || !f.outlivesCaller() {
+		return false
+	}
+	// Those who found a run too slow are in no flight while they look again.
+	regrouping := f.flight.extra && clock.Since(f.Began) < checkWaiters
+	return f.mustFinish || regrouping || f.flight.hasWaiters() || f.lease != nil && f.lease.Waiters() != cluster.NoWaiters
 }
 
 // awaited reports whether anybody has a use for the run's result. A loader's error shows whether
