@@ -2,6 +2,7 @@ package catalog_test
 
 import (
 	"context"
+	"database/sql"
 	"sync"
 	"testing"
 	"time"
@@ -40,6 +41,25 @@ func TestNodesStartTogetherAndKeepData(t *testing.T) {
 	all, err := db.All(t.Context())
 	if err != nil || len(all) != catalog.Size || all[41].Price != 7 || db.Queries() != 1 {
 		t.Errorf("got %d products in %d queries (%v), want all in one and the changed price kept", len(all), db.Queries(), err)
+	}
+}
+
+func TestCategoriesByNameAreMigrated(t *testing.T) {
+	url := testservers.Postgres(t)
+	old, err := sql.Open("pgx", url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer old.Close()
+	if _, err := old.ExecContext(t.Context(), `
+		CREATE TABLE products (id BIGINT PRIMARY KEY, name TEXT NOT NULL, category TEXT NOT NULL, price BIGINT NOT NULL, sold BIGINT NOT NULL);
+		CREATE INDEX products_by_category ON products (category);
+		INSERT INTO products VALUES (1, 'Kettle', 'kitchen', 7, 0)`); err != nil {
+		t.Fatal(err)
+	}
+	got, err := open(t, url).InCategory(t.Context(), "kitchen")
+	if err != nil || len(got) != 1 || got[0].Category != "kitchen" || got[0].Price != 7 {
+		t.Errorf("got %v, %v", got, err)
 	}
 }
 

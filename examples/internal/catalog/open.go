@@ -102,12 +102,17 @@ func (c *Catalog) seed(ctx context.Context) error {
 	statements := []string{
 		// Nodes that start together take turns: even IF NOT EXISTS can collide.
 		"SELECT pg_advisory_xact_lock(hashtext('routecache shop'))",
+		// A catalog may have its categories by name. Only an id can be followed by row.
+		`DO $$ BEGIN IF EXISTS (SELECT FROM pg_attribute WHERE attrelid = to_regclass('products') AND attname = 'category') THEN
+			ALTER TABLE products ALTER category TYPE BIGINT USING array_position('{` + strings.Join(Categories, ",") + `}'::text[], category) - 1;
+			ALTER TABLE products RENAME category TO category_id;
+		END IF; END $$`,
 		`CREATE TABLE IF NOT EXISTS products (
 			id BIGINT PRIMARY KEY, name TEXT NOT NULL, category_id BIGINT NOT NULL, price BIGINT NOT NULL, sold BIGINT NOT NULL)`,
 		"CREATE INDEX IF NOT EXISTS products_by_category ON products (category_id)",
 	}
 	if c.Embedded() {
-		statements = statements[1:]
+		statements = statements[2:]
 	}
 	for _, statement := range statements {
 		if _, err := tx.ExecContext(ctx, statement); err != nil {
@@ -115,8 +120,11 @@ func (c *Catalog) seed(ctx context.Context) error {
 		}
 	}
 	var seeded bool
-	if err := tx.QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM products)").Scan(&seeded); err != nil || seeded {
+	if err := tx.QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM products)").Scan(&seeded); err != nil {
 		return err
+	}
+	if seeded {
+		return tx.Commit()
 	}
 	rows := make([]string, Size)
 	for i := range rows {
