@@ -23,7 +23,9 @@ func Header(name string) bool {
 func Token(name string) bool { return wordsOf(name)&(credential|harmless) == credential }
 
 // Param reports whether a query parameter's decoded name looks like that of a credential.
-func Param(name string) bool { return Token(name) || name == "code" || name == "pass" || name == "appid" }
+func Param(name string) bool {
+	return Token(name) || name == "code" || name == "pass" || name == "appid"
+}
 
 // meaning is what a word says of the name that it is in.
 type meaning uint8
