@@ -59,6 +59,9 @@ func (m *Middleware) read(r *Request, at *place) {
 	case m.checked && l.Origin.Route.Checks.Quarantined.Load():
 		m.bypass(r, at, reason.Quarantined)
 		return
+	case m.cache.ComparisonOf(r.Exchange.Context()).Experiment:
+		m.readInExperiment(r, at, l)
+		return
 	}
 	switch a := m.get(r, l); a.Action {
 	case cache.RunFill:

@@ -66,6 +66,16 @@ func (m *Middleware) verify(r *Request, at *place, l *lookup, a *cache.Answer) (
 	return false
 }
 
+// readInExperiment serves a subrequest of a run whose request has one client's header and
+// another's context. What its handler makes of that must be neither stored nor shared.
+func (m *Middleware) readInExperiment(r *Request, at *place, l *lookup) {
+	if a := m.cache.GetFresh(r.Exchange.Context(), &l.Query); a.Action == cache.ServeFresh && !r.facts.paged {
+		m.replyWith(r, at, &a)
+	} else {
+		m.bypass(r, at, reason.Verify)
+	}
+}
+
 // reruns runs one request's handler in the background, once for each fork.
 type reruns struct {
 	m      *Middleware

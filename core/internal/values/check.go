@@ -52,6 +52,20 @@ func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
 	}
 }
 
+// takesInExperiment settles an item from a fresh entry, if its caller is an experiment. That
+// stores nothing, but must build on the same values as the run which it is compared with.
+func (c Call[T]) takesInExperiment(ctx context.Context, it *item[T]) bool {
+	if !c.Cache.ComparisonOf(ctx).Experiment || c.Common.Shadow || c.Common.Disabled || c.Cache.Closed() {
+		return false
+	}
+	a := c.Cache.GetFresh(ctx, &it.query)
+	if a.Action == cache.Missing {
+		return false
+	}
+	it.take(ctx, a)
+	return true
+}
+
 // draws reports whether an item's answer is to be checked, and if so keeps its entry.
 func (c Call[T]) draws(it *item[T], a *cache.Answer) bool {
 	if a.Action != cache.ServeFresh || a.Collapsed {

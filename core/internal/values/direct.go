@@ -15,6 +15,9 @@ import (
 // Get returns the fresh value under key, if there is one.
 func (c Call[T]) Get(ctx context.Context, key string) (value T, ok bool, err error) {
 	it, err := c.newRead(ctx, key)
+	if err == nil && c.takesInExperiment(ctx, it) {
+		return it.value, it.present, it.err
+	}
 	// Get waits for no load, so a loader may read the value that it is replacing.
 	if err != nil || c.bypasses(ctx, it, nil) {
 		return value, false, err
@@ -43,7 +46,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 		return false, err
 	}
 	d, _, err := c.draft(it, value)
-	if err != nil {
+	if err != nil || c.Cache.ComparisonOf(ctx).Experiment {
 		return false, err
 	}
 	if d.Overwrite = overwrite; overwrite {

@@ -24,6 +24,7 @@ func (c Call[T]) Fetch(ctx context.Context, key string, load func(context.Contex
 		return map[string]T{it.key: value}, nil
 	}
 	switch {
+	case c.takesInExperiment(ctx, it):
 	case c.bypasses(ctx, it, loadingIn(ctx)):
 		c.loadUncached(ctx, loadOne, it)
 	case c.Common.Shadow:
@@ -47,9 +48,11 @@ func (c Call[T]) FetchMany(ctx context.Context, keys []string, load Loader[T]) (
 		if err != nil {
 			return nil, err
 		}
-		if seen[key], all = true, append(all, it); c.bypasses(ctx, it, within) {
+		switch seen[key], all = true, append(all, it); {
+		case c.takesInExperiment(ctx, it):
+		case c.bypasses(ctx, it, within):
 			uncached = append(uncached, it)
-		} else {
+		default:
 			open = append(open, it)
 		}
 	}
