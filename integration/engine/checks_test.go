@@ -257,6 +257,91 @@ func TestWhatIsInTheKeyIsNotBlamed(t *testing.T) {
 	})
 }
 
+func TestAFindingHoldsNoValueOfTheRequest(t *testing.T) {
+	for _, mode := range []routecache.Option{routecache.Shadow(), routecache.Verify(1)} {
+		onEachTier(t, func(t *testing.T, build build) {
+			r := build(func(w http.ResponseWriter, _ *http.Request) {
+				fmt.Fprintf(w, `{"acme":{"ann":{"sesame":{"theme":{"at":%d}}}}}`, time.Now().Unix())
+			}, mode, routecache.Vary("X-Tenant", "Authorization"), routecache.VaryCookies("user", "theme"))
+			for range 2 {
+				r.do(http.MethodGet, "/a", "X-Tenant: acme", "Cookie: theme=dark; user=ann", "Authorization: Bearer sesame")
+				time.Sleep(time.Second)
+			}
+			r.finds(1, "[1 unstable *.*.*.theme.at]")
+		})
+	}
+}
+
+func TestAnExperimentsSubrequestStoresNothing(t *testing.T) {
+	type tenantKey struct{}
+	onEachTier(t, func(t *testing.T, build build) {
+		r := build(nil)
+		part := httprc.Middleware(r.engine, routecache.Vary("X-Tenant"))(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			fmt.Fprint(w, req.Context().Value(tenantKey{}))
+		}))
+		mux := http.NewServeMux()
+		mux.Handle("/part", part)
+		mux.Handle("/page", httprc.Middleware(r.engine, routecache.Verify(1))(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			sub, response := httptest.NewRequestWithContext(req.Context(), http.MethodGet, "/part", nil), httptest.NewRecorder()
+			sub.Header = req.Header.Clone()
+			mux.ServeHTTP(response, sub)
+			fmt.Fprint(w, response.Body)
+		})))
+		r.app = http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			mux.ServeHTTP(w, req.WithContext(context.WithValue(req.Context(), tenantKey{}, req.Header.Get("X-Tenant"))))
+		})
+		r.want("MISS", "/page", "X-Tenant: acme")
+		r.do(http.MethodPut, "/part")
+		r.want("HIT", "/page", "X-Tenant: globex")
+		checked, _ := r.verdicts()
+		equal(t, "Checked", checked, 1)
+		equal(t, "acme's part", r.do(http.MethodGet, "/part", "X-Tenant: acme").Body.String(), "acme")
+	})
+}
+
+// One job has changed both the page's own data and a value that it shows.
+func TestAnOldValueIsNotTakenForALeak(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		var price atomic.Int32
+		var r *rig
+		r = build(func(w http.ResponseWriter, req *http.Request) {
+			unchecked := routecache.Without(routecache.Verify(0))
+			one, _ := routecache.Fetch(req.Context(), r.engine, "one", func(context.Context) (int32, error) { return price.Load(), nil }, unchecked)
+			many, _ := routecache.FetchMany(req.Context(), r.engine, []string{"many"}, func(context.Context, []string) (map[string]int32, error) {
+				return map[string]int32{"many": price.Load()}, nil
+			}, unchecked)
+			got, found, _ := routecache.Get[int32](req.Context(), r.engine, "one", unchecked)
+			fmt.Fprint(w, price.Load(), one, many, got, found)
+		}, routecache.Verify(1))
+		r.want("MISS", "/a", "X-Build: 1")
+		price.Store(1)
+		r.want("HIT", "/a", "X-Build: 2")
+		r.finds(1, "[1 changed]")
+		r.want("MISS", "/a")
+	})
+}
+
+func TestAnExperimentSetsNoValue(t *testing.T) {
+	type tenantKey struct{}
+	onEachTier(t, func(t *testing.T, build build) {
+		var r *rig
+		r = build(func(w http.ResponseWriter, req *http.Request) {
+			tenant := req.Context().Value(tenantKey{}).(string)
+			equal(t, "Set", routecache.Set(req.Context(), r.engine, req.Header.Get("X-Tenant"), tenant), nil)
+			fmt.Fprint(w, tenant)
+		}, routecache.Verify(1))
+		cached := r.app
+		r.app = http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			cached.ServeHTTP(w, req.WithContext(context.WithValue(req.Context(), tenantKey{}, req.Header.Get("X-Tenant"))))
+		})
+		r.want("MISS", "/a", "X-Tenant: acme")
+		r.want("HIT", "/a", "X-Tenant: globex")
+		checked, _ := r.verdicts()
+		value, _, _ := routecache.Get[string](t.Context(), r.engine, "acme")
+		equal(t, "the checks, and acme's value", fmt.Sprint(checked, " ", value), "1 acme")
+	})
+}
+
 func TestAnIgnoredParameterIsNamed(t *testing.T) {
 	onEachTier(t, func(t *testing.T, build build) {
 		r := build(func(w http.ResponseWriter, req *http.Request) { fmt.Fprint(w, len(req.FormValue("shop"))) }, routecache.Verify(1), routecache.IgnoreQuery("shop"))

@@ -82,6 +82,9 @@ type Check struct {
 	Stored, Fresh Content
 	Began         int64 // the run
 
+	// Sent, if it is set, reports whether text is a value anywhere in the request's header, even in
+	// a credential or in what the key holds.
+	Sent func(text string) bool
 	// Watch returns nil if the entry is no longer valid, or the store cannot say.
 	Watch func() Watch
 	// Rerun runs the handler again, with changes to the request's header. It is nil, or reports
@@ -124,7 +127,8 @@ type difference struct {
 	storedSum, freshSum uint64
 	parts               []string // that differ
 	witness             *Request // that got the stored content, if one is known
-	suspects            []string // the headers that may be why
+	suspects            []string // the headers that may be why, the likeliest first
+	shown               []string // those of them whose value is in the fresh body alone
 	found               clock.Moment
 }
 
@@ -174,7 +178,7 @@ func (a *Auditor) pursue(d *difference) {
 	if a.verdicts.Add(1) > maxVerdicts {
 		return
 	}
-	if !d.Shadow {
+	if d.findShown(); !d.Shadow {
 		if rerun := d.Rerun; rerun != nil {
 			d.Rerun = func(changes []wire.Field) (Content, bool) {
 				a.spend()

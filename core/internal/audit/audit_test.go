@@ -180,6 +180,13 @@ func TestCauses(t *testing.T) {
 		"a counter":          {counter, a + a + a, "unstable meta.serial", "unstable meta.serial"},
 		"a clock in a page":  {func(_, _ http.Header) string { return time.Now().Format("<p>3:04:05</p>") }, a + "." + b, "unstable (body)", "unstable (body)"},
 		"a clock in a field": {func(_, _ http.Header) string { return fmt.Sprintf(`{"at":%d}`, time.Now().Unix()) }, a + "." + b, "unstable at", "unstable at"},
+		"a clock that gains a fraction": {func(_, _ http.Header) string {
+			defer time.Sleep(time.Millisecond)
+			return time.Now().Format(time.RFC3339Nano)
+		}, a + "." + a, "unstable (body)", "unstable (body)"},
+		"a tenant beside preferences": {func(h, _ http.Header) string { return fmt.Sprint(len(h.Get("X-Tenant"))) },
+			strings.Repeat("A-Lang=1 B-Country=1 C-Region=1 D-Currency=1 "+a+"A-Lang=2 B-Country=2 C-Region=2 D-Currency=2 "+b, 2),
+			"header X-Tenant!", "header X-Tenant, A-Lang, B-Country, C-Region"},
 		"a key from a header": {func(_, _ http.Header) string { return fmt.Sprintf(`{"acme":{"at":%d}}`, time.Now().Unix()) }, a + "." + a,
 			"unstable *.at", "unstable *.at"},
 		"a leak beside a counter": {func(h, _ http.Header) string { return `{"t":"` + h.Get("X-Tenant") + `",` + counter(h, h)[1:] }, a + b + a + b,
@@ -201,6 +208,37 @@ func TestCauses(t *testing.T) {
 				}
 				if log := cache.log.String(); strings.Contains(log, "acme") || strings.Contains(log, "globex") {
 					t.Errorf("%s: the log has a header's value: %s", name, log)
+				}
+			})
+		}
+	}
+}
+
+// Two clients differ in every header, so only experiments, or the body, can tell which one matters.
+func TestOneHeaderAmongMany(t *testing.T) {
+	names := strings.Fields("Accept-Language Authorization Cf-Ipcountry X-Currency X-Locale X-Tenant X-App X-Db X-Device X-Zone User-Agent")
+	for _, leak := range names[2 : len(names)-1] {
+		for _, c := range []struct{ shadow, shows bool }{{false, false}, {false, true}, {true, true}} {
+			synctest.Test(t, func(t *testing.T) {
+				b := newBench(c.shadow, func(h, _ http.Header) string {
+					if c.shows {
+						return "for " + h.Get(leak)
+					}
+					return fmt.Sprintf("%x", h.Get(leak))
+				})
+				requests, want := 2, "header "+leak+"!"
+				if c.shadow {
+					requests, want = 4, "header "+leak
+				}
+				for client := range requests {
+					var lines string
+					for i, name := range names {
+						lines += fmt.Sprintf("%s=%c%d ", name, 'a'+i, client%2)
+					}
+					b.get(lines)
+				}
+				if got := b.verdict(); got != want {
+					t.Errorf("%+v: found %q, want %q", c, got, want)
 				}
 			})
 		}

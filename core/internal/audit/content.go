@@ -92,6 +92,7 @@ func clockTexts(first, last int64) (texts [][]byte) {
 	return texts
 }
 
+// withoutDigits also drops the point, since a time may be written without its fraction if that is zero.
 func withoutDigits(b []byte) []byte {
-	return slices.DeleteFunc(bytes.Clone(b), func(c byte) bool { return '0' <= c && c <= '9' })
+	return slices.DeleteFunc(bytes.Clone(b), func(c byte) bool { return '0' <= c && c <= '9' || c == '.' })
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/routecache/routecache/core/internal/secret"
 	"github.com/routecache/routecache/core/internal/stats"
 )
 
@@ -49,13 +50,33 @@ func (d *difference) diagnose(runs []run, res *results) (f stats.Finding, proven
 	return d.finding(stats.Changed, nil), false
 }
 
-// finding hides any key of a JSON object that is also a value in the request's header.
+// findShown puts first the suspects whose value the fresh body has, and the stored one has not.
+func (d *difference) findShown() {
+	if len(d.suspects) < 2 {
+		return
+	}
+	freshBody, _ := d.Fresh.plain()
+	storedBody, _ := d.Stored.plain()
+	fresh, stored := secret.NewText(freshBody), secret.NewText(storedBody)
+	shows := func(value string) bool { return len(value) > 1 && fresh.HasWord(value) && !stored.HasWord(value) }
+	var others []string
+	for _, name := range d.suspects {
+		if f := d.Request.field(name); f != nil && rankOf(name) > unlikely && slices.ContainsFunc(f.values, shows) {
+			d.shown = append(d.shown, name)
+		} else {
+			others = append(others, name)
+		}
+	}
+	d.suspects = slices.Concat(d.shown, others)
+}
+
+// finding hides any key of a JSON object that is also a value in a request's header.
 func (d *difference) finding(cause stats.Cause, names []string) stats.Finding {
 	names = slices.Clone(names[:min(len(names), maxNames)])
 	for i, name := range names {
 		keys := strings.Split(name, ".")
 		for k, key := range keys {
-			if d.Request.hasValue(key) {
+			if d.Request.hasValue(key) || d.witness != nil && d.witness.hasValue(key) || d.Sent != nil && d.Sent(key) {
 				keys[k] = "*"
 			}
 		}
@@ -74,7 +95,7 @@ func (d *difference) followed(part string, runs []run) (names []string, proven b
 		case r == perRequest, r == unlikely && n < 3, n == 0:
 		case n > best:
 			names, best, bestRank = []string{name}, n, r
-		case n == best && r == bestRank:
+		case n == best && r == bestRank && slices.Contains(d.shown, name) == slices.Contains(d.shown, names[0]):
 			names = append(names, name) // nothing tells them apart
 		}
 	}

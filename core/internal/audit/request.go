@@ -101,7 +101,15 @@ func (r *Request) suspects(other *Request) (names []string) {
 			names = append(names, name)
 		}
 	}
-	slices.SortFunc(names, func(a, b string) int { return cmp.Or(cmp.Compare(rankOf(b), rankOf(a)), strings.Compare(a, b)) })
+	slices.SortFunc(names, func(a, b string) int {
+		order := cmp.Compare(rankOf(b), rankOf(a))
+		if first := namesClient(squeeze(a)); order == 0 && first != namesClient(squeeze(b)) {
+			if order = 1; first {
+				order = -1
+			}
+		}
+		return cmp.Or(order, strings.Compare(a, b))
+	})
 	return names
 }
 
@@ -123,9 +131,14 @@ func rankOf(name string) rank {
 	case containsAny(s, "useragent", "secch", "secfetch", "secgpc", "referer", "forwarded", "realip", "connectingip", "clientip", "xenvoy",
 		"upgradeinsecure", "cdnloop", "?utm", "clid"), s == "accept", s == "via", s == "dnt", s == "te", s == "priority":
 		return unlikely
-	case containsAny(s, "tenant", "user", "account", "customer", "org", "company", "workspace", "team", "shop", "store", "site", "role", "group",
-		"auth", "cookie", "session", "token", "key", "lang", "locale", "currency", "country", "region", "market"):
+	case namesClient(s), containsAny(s, "lang", "locale", "currency", "country", "region", "market"):
 		return likely
 	}
 	return possible
+}
+
+// namesClient reports whether a squeezed name is like that of a header which says who the client is.
+func namesClient(name string) bool {
+	return containsAny(name, "tenant", "user", "account", "customer", "org", "company", "workspace", "team", "shop", "store", "site", "role", "group",
+		"auth", "cookie", "session", "token", "key")
 }

@@ -116,6 +116,20 @@ func (l *lookup) auditRequest(en *cache.Entry) *audit.Request {
 	return r
 }
 
+// sent reports whether text is a value in the request's header: a whole one, or that of a member
+// of a list, a cookie or a scheme.
+func (l *lookup) sent(text string) bool {
+	for _, f := range l.header {
+		for member := range strings.FieldsFuncSeq(f.Value, func(r rune) bool { return r == ',' || r == ';' }) {
+			member = httpspec.Trim(member)
+			if strings.EqualFold(strings.Trim(member[strings.LastIndexAny(member, "= ")+1:], `"`), text) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 func (l *lookup) keysHeader(en *cache.Entry, name string) bool {
 	return hasName(l.opts.Vary, name) || hasName(en.Vary, name)
 }
@@ -134,7 +148,7 @@ func (m *Middleware) newCheck(r *Request, at *place, l *lookup, en *cache.Entry)
 	l.own()
 	check := &audit.Check{
 		Route: l.Origin.Route, Key: l.VariantKey(en.Vary), Shadow: m.opts.Shadow, Except: except,
-		Request: l.auditRequest(en), Stored: contentOf(en), Began: clock.Now(),
+		Request: l.auditRequest(en), Stored: contentOf(en), Began: clock.Now(), Sent: l.sent,
 		Watch: func() audit.Watch { return m.cache.Watch(&l.Query, en) },
 	}
 	if c := m.cache; c.Listener != nil && !m.opts.Shadow {
