@@ -1,6 +1,7 @@
 package adaptertest
 
 import (
+	"math/rand/v2"
 	"net/http"
 	"sync/atomic"
 
@@ -83,8 +84,11 @@ func shadowChangesNoResponse(s *subject) {
 }
 
 func quarantines(a *site) {
+	// In a fixed order, the limit on the rate of checks would pick the same tenant each time.
+	random := rand.New(rand.NewPCG(1, 1))
 	a.eventually("the route is in quarantine", func() bool {
-		for _, tenant := range []string{"acme", "acme", "globex", "globex"} {
+		for range 4 {
+			tenant := []string{"acme", "globex"}[random.IntN(2)]
 			a.get(page, "X-Tenant: "+tenant, "User-Agent: "+tenant)
 		}
 		return a.pageStats().Quarantined
