@@ -3,6 +3,8 @@ package databases_test
 import (
 	"strings"
 	"testing"
+
+	"github.com/jackc/pgx/v5"
 )
 
 var twoTables = []string{
@@ -19,6 +21,9 @@ const (
 	pgBump    = "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN " + bumpB + "; RETURN NULL; END $$"
 	pgTrigger = "CREATE TRIGGER t AFTER UPDATE ON a EXECUTE FUNCTION f()"
 	myTrigger = "CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW " + bumpB
+
+	pgBumpingDefault = "CREATE FUNCTION f() RETURNS int LANGUAGE sql AS '" + bumpB + " RETURNING n'"
+	pgQueryInString  = "query_to_xml('SELECT n FROM b ORDER BY id', false, false, '')::text"
 )
 
 // indirection is a write that reaches a read in some roundabout way. Its statements are
@@ -39,11 +44,11 @@ var indirections = map[string][]indirection{
 		{"parsed function", "CREATE FUNCTION f() RETURNS int STABLE RETURN (SELECT max(n) FROM b)", "SELECT f()", bumpB},
 		{"function as a field", "CREATE FUNCTION top(a) RETURNS int LANGUAGE sql AS 'SELECT max(n) FROM b'", "SELECT a.top FROM a WHERE id = 1", bumpB},
 		{"function in a view", "CREATE FUNCTION f() RETURNS int LANGUAGE sql AS 'SELECT max(n) FROM b' / CREATE VIEW v AS SELECT f()", "TABLE v", bumpB},
-		{"function in a default", "CREATE FUNCTION f() RETURNS int LANGUAGE sql AS '" + bumpB + " RETURNING n' / CREATE TABLE c (id int, n int DEFAULT f())",
+		{"function in a default", pgBumpingDefault + " / CREATE TABLE c (id int, n int DEFAULT f())",
 			readB, "INSERT INTO c (id) VALUES (1)"},
 		{"operator", "CREATE FUNCTION f(int, int) RETURNS int LANGUAGE sql AS 'SELECT max(n) FROM b' / CREATE OPERATOR ### (leftarg = int, rightarg = int, function = f)",
 			"SELECT id ### 1 FROM a WHERE id = 1", bumpB},
-		{"query in a string", "", "SELECT query_to_xml('SELECT n FROM b ORDER BY id', false, false, '')::text", bumpB},
+		{"query in a string", "", "SELECT " + pgQueryInString, bumpB},
 		{"rule", "CREATE RULE r AS ON UPDATE TO a DO INSTEAD " + bumpB, readB, bumpA},
 		{"statement trigger", pgBump + " / " + pgTrigger, readB, "UPDATE a SET n = 1 WHERE id = 99"},
 		{"trigger that replaces the row", "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW := ROW(7, 7); RETURN NEW; END $$ / " +
@@ -65,6 +70,15 @@ var indirections = map[string][]indirection{
 			readB, "SELECT run('" + pgTrigger + "') / " + bumpA},
 		{"column named like a clause", "ALTER TABLE b ADD lock int", "SELECT * FROM b WHERE id = 2 AND lock = 0 OR n = 1", bumpB},
 		{"temporary view", "", readB, "CREATE TEMP VIEW v AS TABLE b / UPDATE v SET n = 9"},
+		{"temporary view that hides a table", "", readB, "CREATE TEMP VIEW a AS TABLE b / " + bumpA},
+		{"default of a row that is left out", pgBumpingDefault + " / CREATE TABLE c (id int UNIQUE, n int DEFAULT f()) / INSERT INTO c VALUES (1, 1)",
+			readB, "INSERT INTO c (id) VALUES (1) ON CONFLICT DO NOTHING"},
+		{"default of a domain", pgBumpingDefault + " / CREATE DOMAIN d AS int DEFAULT f() / CREATE DOMAIN e AS d / CREATE TABLE c (id int, n e)",
+			readB, "INSERT INTO c (id) VALUES (1)"},
+		{"query in a view's string", "CREATE VIEW v AS SELECT " + pgQueryInString, "TABLE v", bumpB},
+		{"query in a parsed function's string", "CREATE FUNCTION f() RETURNS text STABLE RETURN " + pgQueryInString, "SELECT f()", bumpB},
+		{"row of nulls", "CREATE TYPE p AS (x int) / CREATE TABLE c (id int PRIMARY KEY, a_id int, v p) / INSERT INTO c VALUES (1, 1, '(1)')",
+			"SELECT id FROM c WHERE a_id = 1 AND v IS NULL", "UPDATE c SET v = '()' WHERE id = 1"},
 	},
 	mariadb: {
 		{"truncate", "", readB, "TRUNCATE TABLE b"},
@@ -97,6 +111,12 @@ var indirections = map[string][]indirection{
 		{"DDL with a setting", "CREATE VIEW v AS SELECT * FROM a", "SELECT * FROM v", "SET STATEMENT max_statement_time = 100 FOR ALTER VIEW v AS SELECT * FROM b / " + bumpB},
 		{"returning without rows", "", readB, "DELETE FROM b WHERE id = 1 RETURNING n"},
 		{"column named like a clause", "ALTER TABLE b ADD `limit` int", readB, "UPDATE b SET n = 9 WHERE id = 2 AND b.limit = 0 OR n = 0"},
+		{"chain without a release", "", readB, "BEGIN / COMMIT AND CHAIN NO RELEASE / " + bumpB + " / BEGIN"},
+		{"backslashes in a function", `CREATE FUNCTION f() RETURNS text RETURN concat('\\', (SELECT max(n) FROM b), '\\', '#')`, "SELECT f()", bumpB},
+		{"backslashes in a trigger", `CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW BEGIN SET @x = '\\'; ` + bumpB + `; SET @x = '\\', @y = '#'; END`, readB, bumpA},
+		{"accent in a call", "CREATE FUNCTION cafe() RETURNS int RETURN (SELECT max(n) FROM b)", "SELECT café()", bumpB},
+		{"accent in a function", "CREATE FUNCTION café() RETURNS int RETURN (SELECT max(n) FROM b)", "SELECT cafe()", bumpB},
+		{"long text with no rollback", "ALTER TABLE b ENGINE MyISAM", readB, "BEGIN / " + bumpB + " AND 'x' <> '" + strings.Repeat("y", 200<<10) + "' / ROLLBACK"},
 		{"temporary namesake", "", readB, "CREATE TEMPORARY TABLE c (n int) / INSERT INTO c VALUES (9) / UPDATE b, c SET b.n = c.n"},
 	},
 	sqlite: {
@@ -120,6 +140,7 @@ var indirections = map[string][]indirection{
 
 var commonIndirections = []indirection{
 	{"two statements", "", readB, bumpA + "; " + bumpB},
+	{"comment after a semicolon", "", readB, bumpB + "; -- done"},
 	{"whole transaction", "", readB, "BEGIN; " + bumpB + "; COMMIT"},
 	{"begin with a write", "", readB, "BEGIN; " + bumpB + " / COMMIT"},
 	{"commit with a begin", "", readB, "BEGIN / " + bumpA + "; COMMIT; BEGIN; " + bumpB + " / COMMIT"},
@@ -139,6 +160,51 @@ func TestDDLMayComeAsAnArgument(t *testing.T) {
 	s := newSite(t, onPgx, append(twoTables, pgBump, "CREATE FUNCTION run(q text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE q; END $$")...)
 	s.exec(s.db, "SELECT run(?)", pgTrigger)
 	s.changes(q(readB), func() { s.exec(s.db, bumpA) })
+}
+
+func TestWhatCannotBeFollowedIsNotStored(t *testing.T) {
+	cases := map[string][]indirection{
+		postgres: {
+			{"sequence", "CREATE SEQUENCE s", "SELECT last_value FROM s", "SELECT setval('s', 9)"},
+			{"sequence in a view", "CREATE VIEW v AS SELECT last_value FROM s", "TABLE v", "SELECT nextval('s')"},
+		},
+		mariadb: {
+			{"sequence", "CREATE SEQUENCE s NOCACHE", "SELECT * FROM s", "SELECT NEXT VALUE FOR s"},
+			{"execute", "", "EXECUTE IMMEDIATE '" + readB + "'", bumpB},
+		},
+		sqlite: {
+			{"schema", "", "PRAGMA table_info(b)", "ALTER TABLE b ADD m int"},
+			{"setting", "", "PRAGMA user_version", "PRAGMA user_version = 3"},
+		},
+	}
+	each(t, []target{onPq, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+		s := newSite(t, tg, twoTables...)
+		for _, c := range cases[tg.dialect] {
+			if c.setUp != "" {
+				s.exec(s.db, c.setUp)
+			}
+			read := q(c.read)
+			s.check(read) // this fill is lost if the catalogue has changed
+			s.check(read)
+			before := s.truth(read)
+			if s.exec(s.db, c.write); s.truth(read) == before {
+				t.Fatalf("%s: the write left the read as it was", c.name)
+			}
+			s.check(read)
+		}
+	})
+}
+
+func TestABatchMayBeginAfterItsWrite(t *testing.T) {
+	s := newSite(t, onPool, twoTables...)
+	conn, err := s.db.(pgxPool).Acquire(background)
+	must(t, err)
+	defer conn.Release()
+	var batch pgx.Batch
+	batch.Queue(bumpB)
+	batch.Queue("BEGIN")
+	must(t, conn.SendBatch(background, &batch).Close())
+	s.changes(q(readB), func() { s.exec(pgxClient{conn}, "COMMIT") })
 }
 
 // TestIndirectWrites caches the read again after each statement, so that only the last can drop it.

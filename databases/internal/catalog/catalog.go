@@ -57,6 +57,8 @@ type Table struct {
 	Indirect bool
 	// Immediate is set if writes show at once and cannot be rolled back.
 	Immediate bool
+	// Sequence is set if it is one. Its state changes outside transactions, and unannounced.
+	Sequence bool
 	// Cascades is the foreign keys that change their tables when this one changes.
 	Cascades []Cascade
 }

@@ -97,6 +97,7 @@ func (l *loader) loadMySQLTables() {
 		}
 		if r[2] != "BASE TABLE" { // a sequence, or a table that keeps its history
 			l.coarse[t.Name] = true
+			t.Sequence = t.Sequence || r[2] == "SEQUENCE"
 		}
 		if !slices.ContainsFunc(grants, func(g *regexp.Regexp) bool { return g.MatchString(r[0] + "\x00" + r[1]) }) {
 			t.Indirect = true

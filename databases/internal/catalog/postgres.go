@@ -12,7 +12,7 @@ const (
 	pgRelations = `WITH rel AS (
 		SELECT c.oid, n.nspname, c.relname, c.relkind FROM pg_catalog.pg_class c
 		JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-		WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema') `
+		WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema') `
 
 	pgTables = pgRelations + `SELECT relname::text, relkind::text FROM rel`
 
@@ -21,7 +21,7 @@ const (
 				WHEN atttypid IN (25, 1043) THEN 'text' ELSE '' END,
 			(NOT attnotnull)::text, (atthasdef OR attidentity <> '')::text, (attgenerated <> '')::text
 		FROM rel JOIN pg_catalog.pg_attribute ON attrelid = rel.oid
-		WHERE attnum > 0 AND NOT attisdropped ORDER BY rel.oid, attnum`
+		WHERE attnum > 0 AND NOT attisdropped AND relkind <> 'S' ORDER BY rel.oid, attnum`
 
 	pgIndexes = pgRelations + `SELECT nspname::text, relname::text, attname::text,
 			(indisunique AND indisvalid AND indnkeyatts = 1 AND indpred IS NULL AND attnum = indkey[0]
@@ -54,23 +54,35 @@ const (
 		FROM rel JOIN pg_catalog.pg_trigger ON tgrelid = rel.oid JOIN pg_catalog.pg_proc p ON p.oid = tgfoid
 		JOIN pg_catalog.pg_language l ON l.oid = prolang WHERE NOT tgisinternal`
 
-	// Each row is an object, when it runs, and a table or function that it uses.
-	pgUses = pgRelations + `, users(classid, objid, owner, kind) AS (
-			SELECT 'pg_catalog.pg_rewrite'::regclass, r.oid, relname, CASE WHEN ev_type = '1' THEN 'view' ELSE 'rule' END
+	// Each row is an object, when it runs, and a table or function that it uses. Built-in functions
+	// are not in pg_depend, so those that matter are sought in the object's parsed tree.
+	pgUses = pgRelations + `, users(classid, objid, owner, kind, tree) AS (
+			SELECT 'pg_catalog.pg_rewrite'::regclass, r.oid, relname, CASE WHEN ev_type = '1' THEN 'view' ELSE 'rule' END, ev_action::text
 				FROM pg_catalog.pg_rewrite r JOIN rel ON rel.oid = ev_class WHERE relkind <> 'm'
-			UNION ALL SELECT 'pg_catalog.pg_policy'::regclass, p.oid, relname, 'policy' FROM pg_catalog.pg_policy p JOIN rel ON rel.oid = polrelid
-			UNION ALL SELECT 'pg_catalog.pg_attrdef'::regclass, a.oid, relname, 'write' FROM pg_catalog.pg_attrdef a JOIN rel ON rel.oid = adrelid
-			UNION ALL SELECT 'pg_catalog.pg_constraint'::regclass, c.oid, relname, 'write'
+			UNION ALL SELECT 'pg_catalog.pg_policy'::regclass, p.oid, relname, 'policy', polqual::text
+				FROM pg_catalog.pg_policy p JOIN rel ON rel.oid = polrelid
+			UNION ALL SELECT 'pg_catalog.pg_attrdef'::regclass, a.oid, relname, 'write', adbin::text
+				FROM pg_catalog.pg_attrdef a JOIN rel ON rel.oid = adrelid
+			UNION ALL SELECT 'pg_catalog.pg_type'::regclass, t.oid, relname, 'write', typdefaultbin::text FROM pg_catalog.pg_type t
+				JOIN pg_catalog.pg_attribute ON atttypid = t.oid JOIN rel ON rel.oid = attrelid WHERE typdefaultbin IS NOT NULL
+			UNION ALL SELECT 'pg_catalog.pg_constraint'::regclass, c.oid, relname, 'write', conbin::text
 				FROM pg_catalog.pg_constraint c JOIN rel ON rel.oid = conrelid WHERE contype = 'c'
-			UNION ALL SELECT 'pg_catalog.pg_trigger'::regclass, t.oid, relname, 'write'
+			UNION ALL SELECT 'pg_catalog.pg_trigger'::regclass, t.oid, relname, 'write', tgqual::text
 				FROM pg_catalog.pg_trigger t JOIN rel ON rel.oid = tgrelid WHERE NOT tgisinternal
-			UNION ALL SELECT 'pg_catalog.pg_proc'::regclass, oid, proname, 'function' FROM pg_catalog.pg_proc WHERE oid >= 16384
-			UNION ALL SELECT 'pg_catalog.pg_operator'::regclass, oid, '', 'always' FROM pg_catalog.pg_operator WHERE oid >= 16384
-			UNION ALL SELECT 'pg_catalog.pg_cast'::regclass, oid, '', 'always' FROM pg_catalog.pg_cast WHERE oid >= 16384)
+			UNION ALL SELECT 'pg_catalog.pg_proc'::regclass, oid, proname, 'function',
+				CASE WHEN prosrc = '' THEN to_jsonb(p) ->> 'prosqlbody' END FROM pg_catalog.pg_proc p WHERE oid >= 16384
+			UNION ALL SELECT 'pg_catalog.pg_operator'::regclass, oid, '', 'always', NULL FROM pg_catalog.pg_operator WHERE oid >= 16384
+			UNION ALL SELECT 'pg_catalog.pg_cast'::regclass, oid, '', 'always', NULL FROM pg_catalog.pg_cast WHERE oid >= 16384)
 		SELECT DISTINCT owner::text, kind, coalesce(rel.relname::text, ''), coalesce(proname::text, '')
 		FROM users JOIN pg_catalog.pg_depend d ON d.classid = users.classid AND d.objid = users.objid
 		LEFT JOIN rel ON refclassid = 'pg_catalog.pg_class'::regclass AND rel.oid = refobjid
-		LEFT JOIN pg_catalog.pg_proc p ON refclassid = 'pg_catalog.pg_proc'::regclass AND p.oid = refobjid`
+		LEFT JOIN pg_catalog.pg_proc p ON refclassid = 'pg_catalog.pg_proc'::regclass AND p.oid = refobjid
+		UNION SELECT owner::text, kind, '', proname::text FROM users CROSS JOIN LATERAL regexp_matches(tree, ':funcid ([0-9]+)', 'g') AS call(id)
+		JOIN pg_catalog.pg_proc p ON p.oid = id[1]::oid WHERE proname ~ '` + pgReadingNames + "|" + pgWritingNames + `'`
+
+	// These built-in functions take the name of a table or the text of a query, or use large objects.
+	pgReadingNames = `_to_xml|^ts_stat$|^ts_rewrite$|^lo_get$|^loread$|^currval$`
+	pgWritingNames = `^lo_(put|unlink|truncate|import|from_bytea|creat)|^lowrite$`
 
 	pgSettings = `SELECT current_setting('default_transaction_isolation'), current_setting('standard_conforming_strings')`
 )
@@ -79,9 +91,8 @@ var (
 	pgTypes   = map[string]Type{"integer": Integer, "uuid": UUID, "text": Text}
 	pgActions = map[string]string{"c": "CASCADE", "n": "SET NULL", "d": "SET DEFAULT"}
 
-	// These built-in functions take the name of a table or the text of a query, or use large objects.
-	pgReadingBuiltin = regexp.MustCompile(`_to_xml|^ts_stat$|^ts_rewrite$|^lo_get$|^loread$|^currval$`)
-	pgWritingBuiltin = regexp.MustCompile(`^lo_(put|unlink|truncate|import|from_bytea|creat)|^lowrite$`)
+	pgReadingBuiltin = regexp.MustCompile(pgReadingNames)
+	pgWritingBuiltin = regexp.MustCompile(pgWritingNames)
 	// The functions of these extensions touch no table, though some are volatile.
 	pgPureExtension = regexp.MustCompile(`^(uuid-ossp|pgcrypto|pg_trgm|unaccent|citext|hstore|ltree|intarray|btree_gin|btree_gist|fuzzystrmatch|vector)$`)
 )
@@ -91,6 +102,8 @@ func (l *loader) loadPostgres() {
 		switch l.table(r[0]); r[1] {
 		case "v":
 			l.addView(r[0], Effects{})
+		case "S":
+			l.table(r[0]).Sequence = true
 		case "f": // a foreign table may be any table of this database
 			l.addView(r[0], Effects{ReadsAll: true})
 		}

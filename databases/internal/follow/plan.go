@@ -3,6 +3,7 @@ package follow
 import (
 	"maps"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/routecache/routecache/databases/internal/catalog"
 	"github.com/routecache/routecache/databases/internal/sqltext"
@@ -17,6 +18,8 @@ type plan struct {
 	reads    map[string]bool
 	readsAll bool
 	readTags []string
+	// sequence is set if it reads the state of one.
+	sequence bool
 	// rows is set if the read can be narrowed once it has ended.
 	rows *rowRead
 
@@ -84,6 +87,7 @@ func (p *planner) addStatement(s sqltext.Statement, alone bool) {
 		p.yields = p.yields || s.Kind == sqltext.Query || s.Returning || s.Target == ""
 	case sqltext.DDL:
 		p.writesAll, p.ddl = true, true
+		p.readsAll, p.yields = p.readsAll || s.Returning, p.yields || s.Returning
 		return
 	case sqltext.Fetch:
 		p.readsAll, p.yields = true, true
@@ -118,6 +122,11 @@ func (p *planner) addStatement(s sqltext.Statement, alone bool) {
 		tables = []string{s.Shape.Table} // so that a column is not taken for its namesake
 	}
 	for _, name := range tables {
+		if t := p.catalog.Tables[name]; t != nil && t.Sequence && !slices.Contains(s.Tables, name) {
+			p.reads[name] = true // it only draws a number, or means a namesake
+			p.apply(t.OnRead)
+			continue
+		}
 		p.read(name)
 	}
 	switch {
@@ -141,8 +150,19 @@ func (p *planner) addCalls(m sqltext.Mentions) {
 		case isNotBuiltin(name) && p.catalog.HasFunctions && !p.snapshot.sought[name]:
 			// It is built in, or else newer than the catalogue. Reading that again will tell.
 			p.strangers, p.readsAll, p.writesAll = append(p.strangers, name), true, true
+		case isNotBuiltin(name):
+			for other := range p.catalog.Functions {
+				if sameButForAccents(name, other) {
+					p.call(other)
+				}
+			}
 		}
 	}
+}
+
+// sameButForAccents reports whether MySQL, which ignores accents in a function's name, may take a for b.
+func sameButForAccents(a, b string) bool {
+	return slices.EqualFunc([]rune(a), []rune(b), func(x, y rune) bool { return x == y || max(x, y) >= utf8.RuneSelf })
 }
 
 func (p *planner) addWrite(s sqltext.Statement, alone bool) {
@@ -154,6 +174,7 @@ func (p *planner) addWrite(s sqltext.Statement, alone bool) {
 		p.writesAll = p.writesAll || s.Target != "" || len(p.wide) == 0
 		return
 	}
+	p.apply(target.OnWrite) // a default is worked out even for a row that is then left out
 	p.counted = alone && s.Counted && !target.Indirect && !p.writes()
 	if s.Shape == nil {
 		p.write(target.Name)
@@ -165,7 +186,7 @@ func (p *planner) addWrite(s sqltext.Statement, alone bool) {
 func (p *planner) read(name string) {
 	if t := p.catalog.Tables[name]; t != nil && !p.reads[name] {
 		p.reads[name] = true
-		p.indirect = p.indirect || t.Indirect
+		p.indirect, p.sequence = p.indirect || t.Indirect, p.sequence || t.Sequence
 		p.apply(t.OnRead)
 	}
 }

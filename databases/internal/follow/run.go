@@ -101,6 +101,10 @@ func (s *Session) End(runs []*Run, o Outcome) {
 		}
 		if o.Err == nil && r.plan.counted && !r.shared && (o.Unchanged || o.Complete && o.Returned == 0 && r.returning()) {
 			r.writes = writeSet{}
+			if !r.plan.yields && s.tracker.source.Filling() {
+				// Its caller may show that no row matched.
+				s.tracker.source.Read(r.ctx, routecache.Read{Tags: r.plan.readTags})
+			}
 		}
 		if r.statement.control || s.dialect == sqltext.SQLite {
 			s.includeRunning(r)
@@ -111,8 +115,11 @@ func (s *Session) End(runs []*Run, o Outcome) {
 			due.add(settled)
 		}
 	}
-	if len(runs) > 1 && s.tx.state != idle && s.tx.firstUse.IsZero() {
-		s.tx.firstUse = runs[0].started
+	if len(runs) > 1 && s.tx.state != idle {
+		s.tx.writes.add(due) // a BEGIN takes in the statements that were sent before it
+		if s.tx.firstUse.IsZero() {
+			s.tx.firstUse = runs[0].started
+		}
 	}
 	if due.empty() {
 		return

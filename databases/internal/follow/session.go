@@ -59,7 +59,8 @@ func (s *Session) Start(ctx context.Context, text string, args []driver.NamedVal
 // read tells the engine what r is about to read.
 func (s *Session) read(r *Run, args arguments) {
 	ownWrites := s.readsOwnWrites(r)
-	dirty := r.statement.cursor || s.tx.dirtyReads || s.has(sqltext.DirtyReads) || r.statement.control && r.plan.writes()
+	dirty := r.statement.cursor || s.tx.dirtyReads || s.has(sqltext.DirtyReads) || r.statement.control && r.plan.writes() ||
+		r.plan.sequence && !r.plan.writes()
 	r.reading = s.tracker.source.Read(r.ctx, routecache.Read{Tags: r.plan.readTags, AsOf: s.asOf(r), Uncommitted: ownWrites || dirty})
 	if r.reading == nil {
 		return

@@ -52,7 +52,8 @@ func (s *Session) settle(r *Run, failed bool) (due writeSet) {
 	if failed && (s.dialect != sqltext.Postgres || st.control) || st.mayCommit {
 		tx.state = unsure
 	}
-	if tx.state == unsure || r.plan.immediate {
+	// On MySQL, a write whose tables are unknown may be to one that has no transactions.
+	if tx.state == unsure || r.plan.immediate || r.writes.all && s.dialect == sqltext.MySQL {
 		due.add(r.writes)
 	}
 	autocommit := st.script.Settings&sqltext.AutoCommit != 0

@@ -104,9 +104,15 @@ func plain(arg any) any {
 	return unknown{}
 }
 
+// mayBeNull reports whether IS NULL may hold for a value. On PostgreSQL it does for a row of NULLs.
 func mayBeNull(value any) bool {
-	_, isUnknown := value.(unknown)
-	return value == nil || isUnknown
+	switch v := value.(type) {
+	case nil, unknown, []any:
+		return true
+	case string:
+		return strings.HasPrefix(strings.TrimSpace(v), "(")
+	}
+	return false
 }
 
 // keyOf returns the key that the column holds for a resolved value, if that is certain.

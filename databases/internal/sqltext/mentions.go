@@ -1,6 +1,9 @@
 package sqltext
 
-import "slices"
+import (
+	"regexp"
+	"slices"
+)
 
 // Mentions lists the names in a text, each once.
 type Mentions struct {
@@ -10,7 +13,7 @@ type Mentions struct {
 	Tables []string
 	// Calls is those that may call a function.
 	Calls []string
-	// Fields is those after a dot, which on PostgreSQL may call a function too.
+	// Fields is those that call a function if there is one of that name, as after a dot on PostgreSQL.
 	Fields []string
 }
 
@@ -147,8 +150,24 @@ var (
 	triggerRows  = setOf("new old null")
 )
 
+var (
+	lostEscape     = regexp.MustCompile(`\\|\w'\w`)
+	quoteOrComment = regexp.MustCompile(`['"#]|--|/\*`)
+)
+
 // ReadCode describes a body.
 func ReadCode(d Dialect, text string) Code {
+	c := readCode(d, text)
+	if d == MySQL && lostEscape.MatchString(text) {
+		// The catalogue shows strings without their escapes, so what looks like one may be code.
+		bare := readCode(d, quoteOrComment.ReplaceAllString(text, " "))
+		c.Names, c.Fields = append(c.Names, bare.Names...), append(c.Fields, bare.Names...)
+		c.NewColumns, c.Writes = append(c.NewColumns, bare.NewColumns...), c.Writes || bare.Writes
+	}
+	return c
+}
+
+func readCode(d Dialect, text string) Code {
 	if len(text) > MaxSize {
 		return Code{Dynamic: true, WholeRow: true}
 	}

@@ -22,7 +22,7 @@ const (
 	Query
 	Write
 	DDL
-	Fetch // reads from a cursor, whose data may be of any age
+	Fetch // reads a cursor or a pragma, whose data may be of any age and need not be committed
 	Begin
 	Commit
 	Rollback
@@ -42,7 +42,7 @@ type Statement struct {
 	Target string
 	// Shape is set if the statement is simple enough for its rows to be told.
 	Shape *Shape
-	// Returning is set on a Write that returns a row for each that it changed.
+	// Returning is set on a Write that returns a row for each that it changed, and on DDL that may be a query.
 	Returning bool
 	// Counted is set on a Write that changed nothing if it reports no rows.
 	Counted bool
@@ -92,7 +92,7 @@ func Read(d Dialect, text string) Script {
 	long := len(text) > MaxSize
 	parts, obscure := splitStatements(d, text, long)
 	script := Script{Backslash: d != SQLite && strings.Contains(text, `\`)}
-	onlyRows := len(parts) > 0
+	onlyRows, divided := len(parts) > 0, !long && hasInnerSemicolon(text)
 	for _, ts := range parts {
 		script.Arguments = numberParameters(d, ts)
 		if len(parts) > 1 {
@@ -109,6 +109,8 @@ func Read(d Dialect, text string) Script {
 		case s.Kind == Unknown:
 			s.Names = mentions(d, ts).Names
 		}
+		// MySQL answers even a comment after a semicolon, and drivers report the last answer's count.
+		s.Counted = s.Counted && !divided
 		onlyRows = onlyRows && onRows
 		set := settings(d, s.Kind, ts)
 		s.MayCommit = s.MayCommit || set&ManualCommit != 0 // it may turn autocommit on in other words
@@ -121,6 +123,10 @@ func Read(d Dialect, text string) Script {
 		script.Statements = append(script.Statements, Statement{Kind: Unknown, MayCommit: d == MySQL})
 	}
 	return script
+}
+
+func hasInnerSemicolon(text string) bool {
+	return strings.Contains(strings.TrimRight(text, "; \t\r\n"), ";")
 }
 
 // withoutSettings returns what MariaDB's SET STATEMENT ... FOR runs.
@@ -143,7 +149,7 @@ var (
 // keeps just the start of each statement.
 func splitStatements(d Dialect, text string, headsOnly bool) (parts []tokens, obscure bool) {
 	l := lexer{dialect: d, rest: text}
-	single := headsOnly && !strings.Contains(strings.TrimRight(text, "; \t\r\n"), ";")
+	single := headsOnly && !hasInnerSemicolon(text)
 	var current tokens
 	var previous token
 	routine, depth := false, 0
@@ -191,7 +197,7 @@ func classify(d Dialect, ts tokens) Statement {
 	s := Statement{MayCommit: d == MySQL && first.kind == word && !first.in(transactionalWords)}
 	switch {
 	case first.in(ddlWords), first.is("execute") && d == MySQL: // there, that is how a script runs DDL on a condition
-		s.Kind = DDL
+		s.Kind, s.Returning = DDL, first.is("execute")
 	case first.is("truncate") && ts.has("cascade"):
 		s.Kind = Unknown
 	case first.in(writeWords):
@@ -204,7 +210,7 @@ func classify(d Dialect, ts tokens) Statement {
 		if ts.has("execute") || ts.has("create") && !first.is("show") || d == Postgres && s.Kind == Query && ts.has("into") {
 			s.Kind = Unknown // as in EXPLAIN ANALYZE EXECUTE, or SELECT INTO a new table
 		}
-	case first.is("fetch"), first.is("move"):
+	case first.is("fetch"), first.is("move"), first.is("pragma") && !ts.has("="):
 		s.Kind = Fetch
 	case first.in(inertWords), first.is("vacuum") && d == Postgres, first.is("prepare"):
 		s.Kind = Inert
@@ -228,7 +234,8 @@ func (ts tokens) writes() bool {
 }
 
 func control(d Dialect, ts tokens) (Statement, bool) {
-	s := Statement{Chain: ts.has("chain") && !ts.has("no")}
+	chain := ts.find(func(t token) bool { return t.is("chain") })
+	s := Statement{Chain: chain < len(ts) && !ts.at(chain-1).is("no")}
 	first, second := ts[0], ts.at(1)
 	if d == MySQL && first.is("xa") {
 		first, second = second, token{}
@@ -257,15 +264,18 @@ func control(d Dialect, ts tokens) (Statement, bool) {
 
 var (
 	previousWords  = setOf("found_rows row_count warning_count error_count warnings errors diagnostics")
-	temporaryWords = setOf("temp temporary")
+	temporaryWords = setOf("temp temporary pg_temp")
 )
 
 func settings(d Dialect, kind Kind, ts tokens) (s Setting) {
 	if d == MySQL && ts.hasAny(previousWords) {
 		s |= NeedsPrevious
 	}
-	if d == SQLite && kind == DDL && (ts[0].is("attach") || ts.hasAny(temporaryWords) && (ts.has("trigger") || ts.has("view"))) {
-		s |= Private
+	if d != MySQL && kind == DDL {
+		head := ts[:ts.find(func(t token) bool { return t.is("as") })]
+		if ts[0].is("attach") || head.hasAny(temporaryWords) && (head.has("trigger") || head.has("view")) {
+			s |= Private
+		}
 	}
 	if !ts[0].is("set") && !ts[0].is("pragma") && kind != Begin && !ts.has("set_config") {
 		return s
