@@ -37,12 +37,12 @@ func (c *conn) followRows(run *follow.Run, inner driver.Rows, err error) (driver
 
 func (r *rows) Next(dest []driver.Value) error {
 	err := r.Rows.Next(dest)
-	switch err { //nolint:errorlint // database/sql takes a wrapped EOF for a failure
+	switch err {
 	case nil:
 		if r.outcome.Returned++; r.idColumn >= 0 && r.run != nil {
 			r.run.Row(dest[r.idColumn])
 		}
-	case io.EOF:
+	case io.EOF: //nolint:errorlint // database/sql takes a wrapped EOF for a failure
 		r.outcome.Complete = len(dest) > 0 // a statement without columns tells nothing by its rows
 	default:
 		r.outcome.Err = err
