@@ -315,6 +315,7 @@ func TestAHotKeyUnderInvalidation(t *testing.T) {
 					invalidations, lags := int(length/c.interval), strings.HasSuffix(t.Name(), "L1")
 					var writer sync.WaitGroup
 					writer.Go(func() {
+						time.Sleep(ms / 2) // in no time at all, a request could run between two writes of one call
 						clients(invalidations, c.interval, func(i int) {
 							v := version.Add(1)
 							equal(t, "the invalidation's error", invalidate(all.at(i).engine), nil)
@@ -452,6 +453,21 @@ func TestHeadAndRangeRequestsThatComeFirst(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestASubrequestOfAHeadIsAnswered(t *testing.T) {
+	var r *rig
+	r = newRig(t, memorystore.New(), func(w http.ResponseWriter, req *http.Request) {
+		if req.URL.RawQuery != "" {
+			fmt.Fprint(w, "part")
+			return
+		}
+		part := httptest.NewRecorder()
+		r.app.ServeHTTP(part, httptest.NewRequestWithContext(req.Context(), http.MethodGet, "/?part", nil))
+		equal(t, "the subrequest's body", part.Body.String(), "part")
+		fmt.Fprint(w, "page")
+	})
+	equal(t, "the status", r.do(http.MethodHead, "/").Code, http.StatusOK)
 }
 
 func TestAHeadForAURLThatTakesNoGET(t *testing.T) {

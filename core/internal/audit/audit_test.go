@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -83,7 +84,7 @@ type bench struct {
 	shadow  bool
 	handler func(inner, outer http.Header) string // outer is the header as outer middleware saw it
 	stored  *Content
-	epoch   int
+	epoch   atomic.Int32
 }
 
 func newBench(shadow bool, handler func(inner, outer http.Header) string) *bench {
@@ -94,11 +95,11 @@ func newBench(shadow bool, handler func(inner, outer http.Header) string) *bench
 
 type benchWatch struct {
 	*bench
-	began int
+	began int32
 }
 
 func (w benchWatch) Drop()             { w.stored = nil }
-func (w benchWatch) Undisturbed() bool { return w.epoch == w.began }
+func (w benchWatch) Undisturbed() bool { return w.epoch.Load() == w.began }
 
 // get takes headers as "Name=value Name=value".
 func (b *bench) get(lines string) {
@@ -114,7 +115,7 @@ func (b *bench) get(lines string) {
 		b.Filled("key", r, fresh)
 		return
 	}
-	watch, left := benchWatch{b, b.epoch}, b.Reruns("key", r, *b.stored)
+	watch, left := benchWatch{b, b.epoch.Load()}, b.Reruns("key", r, *b.stored)
 	check := &Check{Route: &b.route, Key: "key", Shadow: b.shadow, Request: r, Stored: *b.stored, Fresh: fresh, Began: clock.Now(), Watch: func() Watch { return watch }}
 	check.Rerun = func(changes []wire.Field) (Content, bool) {
 		changed := h.Clone()
@@ -298,7 +299,7 @@ func TestAnInvalidationExplainsADifference(t *testing.T) {
 			b.get("")
 			time.Sleep(c.after)
 			synctest.Wait()
-			b.epoch++
+			b.epoch.Add(1)
 			end()
 			time.Sleep(grace)
 			if got := b.verdict(); got != c.want || b.route.Checks.Checked.Load() != 1 {

@@ -1,10 +1,13 @@
 package cache
 
 import (
+	"context"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/cache/tier/tiertest"
 )
 
@@ -106,6 +109,29 @@ func TestAnInvalidatedRunServesThoseWhoCameBeforeIt(t *testing.T) {
 			})
 		})
 	}
+}
+
+// onLease calls a function whenever a leader is about to try for a lease.
+type onLease struct {
+	tier.Tier
+	do func()
+}
+
+func (o onLease) Lease(ctx context.Context, q *tier.Query, s *tier.Snapshot) *tier.Lease {
+	defer o.do()
+	return o.Tier.Lease(ctx, q, s)
+}
+
+func TestAnInvalidationJustBeforeARunCostsNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var w *world
+		invalidate := sync.OnceFunc(func() { w.invalidate(1, 0, earlyTag(0)) })
+		w = newWorld(t, tiertest.NewSite(tiertest.Shared), 3, func(base tier.Tier) tier.Tier { return onLease{base, invalidate} })
+		w.crowd(call{takes: aRun}, call{takes: aRun})
+		if w.wg.Wait(); len(w.runs) != 1 {
+			t.Errorf("%d runs, want 1", len(w.runs))
+		}
+	})
 }
 
 func TestARunIsCancelledOnceNobodyWaits(t *testing.T) {

@@ -43,7 +43,21 @@ func (f *Fill) contend(ctx context.Context, deadline int64) *result {
 	if r := f.found(&f.seen); r != nil {
 		return r
 	}
-	if f.lease = t.Lease(ctx, &q.Query, &f.seen); f.lease == nil {
+	r := f.claim(ctx, deadline)
+	if r == nil && f.moved && q.runsMissed == 0 && f.lease.Won() && f.lease.Follows() == cluster.Free {
+		// Nobody has waited for the earlier version yet. It may have been only half of an
+		// invalidation, since a store need not replace several epochs at once.
+		f.lease.Release(cluster.Free, 0)
+		f.moved = false
+		r = f.claim(ctx, deadline)
+	}
+	return r
+}
+
+// claim contends for the lease of the version that the fill has last seen.
+func (f *Fill) claim(ctx context.Context, deadline int64) *result {
+	q := f.Query
+	if f.lease = f.cache.tier.Lease(ctx, &q.Query, &f.seen); f.lease == nil {
 		return nil
 	}
 	first := f.seen

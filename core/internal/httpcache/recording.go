@@ -34,6 +34,7 @@ type recording struct {
 	// These concern only a detached run.
 	cancel     func()
 	forRequest bool        // a HEAD or Range request waits for its reply
+	query      uint64      // a hash of that request's, which tells it from a subrequest
 	reached    atomic.Bool // the adapter is about to run the chain
 
 	state     state

@@ -28,7 +28,7 @@ func (m *Middleware) Serve(r *Request) {
 		return
 	}
 	switch at := m.enter(r, false); {
-	case at.isWholeRun():
+	case at.isWholeRun(r):
 		m.send(r, &Response{Status: http.StatusNoContent})
 	case at.Delegates():
 		m.delegate(r, &at)

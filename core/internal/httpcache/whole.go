@@ -9,6 +9,7 @@ import (
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/reason"
 )
 
@@ -40,7 +41,7 @@ func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.F
 	}
 	ctx, l := r.Exchange.Context(), asked.whole()
 	l.own()
-	r.facts.triedWhole, run.forRequest = true, true
+	r.facts.triedWhole, run.forRequest, run.query = true, true, memo.Hash(r.Query)
 	if !f.Detach(ctx, &l.Query, func(ctx context.Context, _ []*cache.Fill) error { return run.record(ctx, l, f) }) {
 		m.read(r, at)
 		return true
@@ -72,9 +73,9 @@ func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.F
 
 // isWholeRun reports whether a request is an outer middleware's run from fetchWhole. An inner one
 // ends that run, since the request that it was made for then comes itself.
-func (at *place) isWholeRun() bool {
+func (at *place) isWholeRun(r *Request) bool {
 	rec := at.outer.recording()
-	return rec != nil && rec.forRequest
+	return rec != nil && rec.forRequest && rec.query == memo.Hash(r.Query)
 }
 
 // wantsPart reports whether a request's range may be part of a body that can be stored. A range
