@@ -159,10 +159,8 @@ func (f *Fill) lookAgain(ctx context.Context, first *tier.Snapshot) *result {
 	if t.Reread(ctx, q, &f.seen); ctx.Err() != nil {
 		return &result{}
 	}
-	if f.moved = f.seen.Err == nil && f.seen.Version != first.Version; !f.moved {
-		return f.found(&f.seen)
-	}
-	if r := f.found(&f.seen); r != nil {
+	f.moved = f.seen.Err == nil && f.seen.Version != first.Version
+	if r := f.found(&f.seen); r != nil || !f.moved {
 		return r
 	}
 	earlier := t.Recall(ctx, q, first)
