@@ -43,6 +43,7 @@ type Cache struct {
 	backoffs memo.Table[backoff]
 	pauses   memo.Table[int64] // until when
 	sources  sources
+	unused   unusedContexts
 
 	closed       atomic.Bool
 	tasks        *task.Group

@@ -2,7 +2,9 @@ package cache
 
 import (
 	"context"
+	"runtime"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -213,6 +215,42 @@ func TestAFailingSourceIsTriedOnceASecond(t *testing.T) {
 		}
 		if tries := len(w.runs) - 1; tries != 3 {
 			t.Errorf("%d tries in under 3s, want 3", tries)
+		}
+	})
+}
+
+// followed is a context that never ends, and counts those that are derived from it.
+type followed struct {
+	context.Context
+	done      chan struct{}
+	followers atomic.Int64
+}
+
+func (c *followed) Done() <-chan struct{} { return c.done }
+
+func (c *followed) AfterFunc(func()) (stop func() bool) {
+	c.followers.Add(1)
+	return func() bool { return c.followers.Add(-1) >= 0 }
+}
+
+// The collector finds the unused contexts, but it is outside the bubble and must not cancel them.
+func TestACallerThatNeverLeavesDoesNotKeepItsRuns(t *testing.T) {
+	tiertest.Each(t, func(t *testing.T, site *tiertest.Site) {
+		w := newWorld(t, site, 1, nil)
+		caller := &followed{Context: context.Background(), done: make(chan struct{})}
+		key := 0
+		miss := func() {
+			key++
+			c := &call{key: key, takes: time.Millisecond}
+			w.run(caller, c, w.nodes[0].Get(caller, w.query(c)).Fill)
+		}
+		for range 100 {
+			miss()
+		}
+		for ; caller.followers.Load() > 20; miss() {
+			if runtime.GC(); key > 1000 {
+				t.Fatalf("%d contexts of %d runs still follow the caller's", caller.followers.Load(), key)
+			}
 		}
 	})
 }

@@ -169,9 +169,35 @@ func (c *runContext) watch() context.Context {
 			run.outlive(func() { cancel(caller.Err()) }, decided)
 		})
 		// c may be in use long after the run, and the caller's context may never end.
-		runtime.AddCleanup(c, func(struct{}) { stop(); release() }, struct{}{})
+		unused := &run.fills[0].cache.unused
+		runtime.AddCleanup(c, unused.add, func() { stop(); release() })
+		unused.release()
 	})
 	return c.ended
+}
+
+// unusedContexts holds what releases the contexts that the collector has found unused. The next
+// run calls that. The collector cannot, since it is outside the testing/synctest bubble of an
+// application's test, and may not close the bubble's channels.
+type unusedContexts struct {
+	mu       sync.Mutex
+	releases []func()
+}
+
+func (u *unusedContexts) add(release func()) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.releases = append(u.releases, release)
+}
+
+func (u *unusedContexts) release() {
+	u.mu.Lock()
+	releases := u.releases
+	u.releases = nil
+	u.mu.Unlock()
+	for _, release := range releases {
+		release()
+	}
 }
 
 // outlive keeps the run going for as long as it is awaited, and then cancels it.
