@@ -91,17 +91,16 @@ func (h *handler) serve(c *fiber.Ctx) error {
 	x.Serve(h.m, x, (*contexts)(x))
 	err := x.err
 	x.End()
-	x.h, x.c, x.err, x.guessed = nil, nil, nil, false
+	x.h, x.c, x.err = nil, nil, nil
 	exchanges.Put(x)
 	return err
 }
 
 type exchange struct {
 	fasthttprc.Exchange
-	h       *handler
-	c       *fiber.Ctx
-	err     error // for outer middleware and the error handler
-	guessed bool  // no route matches, but middleware may answer
+	h   *handler
+	c   *fiber.Ctx
+	err error // for outer middleware and the error handler
 }
 
 type contexts exchange
@@ -112,30 +111,18 @@ func (c *contexts) SetContext(ctx context.Context) { c.c.SetUserContext(ctx) }
 func (x *exchange) Context() context.Context { return x.Lasting((*contexts)(x)) }
 
 func (x *exchange) Next(call *routecache.Call) {
+	if x.h.readsParams.Load() {
+		x.Pin(x.c)
+	}
 	x.Record(call, func() {
-		path := x.pathToCheck(call)
 		x.err = x.c.Next()
 		if res := x.timeoutResponse(call); res != nil {
 			x.TimedOut(res, &res.Header)
-		} else if x.err == nil && x.guessed && x.c.Response().StatusCode() == http.StatusNotFound {
-			x.Fail(http.StatusNotFound, fiber.ErrNotFound) // the app's page for unmatched routes
-		} else if path != "" && path != x.c.Path() && x.c.Response().StatusCode() < http.StatusInternalServerError {
-			x.Fail(x.c.Response().StatusCode(), errRerouted)
 		}
 		if x.err != nil {
 			x.Fail(failure(x.err))
 		}
 	})
-}
-
-var errRerouted = errors.New("routecache: middleware behind the cache changed the route's parameters")
-
-// pathToCheck returns the path that tags and keys took parameters from, or "" if none did.
-func (x *exchange) pathToCheck(call *routecache.Call) string {
-	if call == nil || !x.h.readsParams.Load() || !call.Recording() {
-		return ""
-	}
-	return strings.Clone(x.c.Path())
 }
 
 // timeoutResponse returns nil unless the server will send something else than the

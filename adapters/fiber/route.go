@@ -54,7 +54,8 @@ func (h *handler) routes(app *fiber.App) *routes {
 type mirror struct {
 	app     *fiber.App
 	entries []entry // in the order of the stack
-	decodes bool
+
+	decodes, caseSensitive bool
 }
 
 // entry is a route. It is an error so that a handler can return it.
@@ -62,17 +63,18 @@ type entry struct {
 	index   int
 	pattern string
 	use     bool
+	outline
 }
 
 func (e *entry) Error() string { return e.pattern }
 
 func newMirror(config fiber.Config, method string, stack []*fiber.Route) *mirror {
 	config.RequestMethods = []string{method}
-	m := &mirror{fiber.New(config), make([]entry, len(stack)), config.UnescapePath}
+	m := &mirror{fiber.New(config), make([]entry, len(stack)), config.UnescapePath, config.CaseSensitive}
 	for i, route := range stack {
 		e := &m.entries[i]
 		// No method of Fiber's tells middleware from a route.
-		*e = entry{i, route.Path, reflect.ValueOf(route).Elem().FieldByName("use").Bool()}
+		*e = entry{i, route.Path, reflect.ValueOf(route).Elem().FieldByName("use").Bool(), outlineOf(route.Path)}
 		if identify := func(*fiber.Ctx) error { return e }; e.use {
 			e.pattern = strings.TrimRight(route.Path, "/*") + "/*"
 			m.app.Use(route.Path, identify)
@@ -118,6 +120,9 @@ func (x *exchange) Route() routecache.Route {
 	if at >= 0 && !m.entries[at].use {
 		return routecache.Route{Pattern: m.entries[at].pattern}
 	}
+	if e := m.obvious(x.c.Path(), at); e != nil {
+		return routecache.Route{Pattern: e.pattern}
+	}
 	var pattern string
 	matched := false
 	m.walk(x.c, at, func(e *entry, _ *fiber.Ctx) bool {
@@ -129,7 +134,9 @@ func (x *exchange) Route() routecache.Route {
 	if !matched && at >= 0 && len(m.entries[at].pattern) > len(pattern) && !endsInCache(x.c.Route()) {
 		pattern = m.entries[at].pattern
 	}
-	x.guessed = !matched
+	if !matched {
+		x.Unmatched(fiber.ErrNotFound)
+	}
 	return routecache.Route{Pattern: pattern}
 }
 

@@ -24,7 +24,7 @@ func (x *exchange) Route() routecache.Route {
 			pattern = prefix + "/*"
 		}
 	}
-	x.guessed = true
+	x.Unmatched(fiber.ErrNotFound)
 	return routecache.Route{Pattern: pattern}
 }
 

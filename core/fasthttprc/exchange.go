@@ -29,6 +29,8 @@ type Exchange struct {
 	ctx      context.Context
 	body     []byte // set once all of it has been peeked at
 	failure  routecache.Result
+	notFound error  // set by Unmatched
+	router   router // set by Pin
 	timedOut bool
 	proxied  bool // a field names the scheme or the host
 }
@@ -53,8 +55,10 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 	p.responseHeader.VisitAll(x.addResponseLine)
 
 	r.Method, r.Host, r.Path = view(p.requestHeader.Method()), view(p.uri.Host()), view(p.uri.PathOriginal())
-	if sent := sentPath(view(p.requestHeader.RequestURI())); sent != r.Path {
-		r.OriginalPath = sent
+	if target := view(p.requestHeader.RequestURI()); target != r.Path {
+		if sent := sentPath(target); sent != r.Path {
+			r.OriginalPath = sent
+		}
 	}
 	if !p.noQuery {
 		// Only RequestURI shows what outer middleware has done to the parsed arguments.
@@ -75,7 +79,7 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 // chunked is fasthttp's length of a body whose size is unknown.
 const chunked = -1
 
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+func view(b []byte) string { return *(*string)(unsafe.Pointer(&b)) }
 
 func bytesOf(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
 
@@ -110,13 +114,21 @@ func (x *Exchange) own(s string) string {
 
 // ownRequest shields what the engine reads after the handler from what the handler does.
 func (x *Exchange) ownRequest() {
-	r := &x.req
+	r, text := &x.req, x.text
+	own := func(s *string) {
+		if start := len(text); *s != "" {
+			text = append(text, *s...)
+			*s = view(text[start:])
+		}
+	}
 	for _, s := range [...]*string{&r.Method, &r.Host, &r.Path, &r.OriginalPath, &r.Query} {
-		*s = x.own(*s)
+		own(s)
 	}
-	for i, field := range r.Header {
-		r.Header[i] = routecache.Field{Name: x.own(field.Name), Value: x.own(field.Value)}
+	for i := range r.Header {
+		own(&r.Header[i].Name)
+		own(&r.Header[i].Value)
 	}
+	x.text = text
 }
 
 // Routed corrects the request where a framework keeps a method or a path of its own.
@@ -154,7 +166,7 @@ func namesOrigin(name string) bool {
 
 // End lets go of the request, so that x can be used for another.
 func (x *Exchange) End() {
-	x.p, x.contexts = Parts{}, nil
+	x.p, x.contexts, x.notFound, x.router = Parts{}, nil, nil, nil
 	x.text, x.ctx, x.body, x.failure.Err, x.timedOut, x.proxied = x.text[:0], nil, nil, nil, false, false
 	x.req.Reset()
 }

@@ -31,10 +31,10 @@ func cloneLine(name, value string) (string, string) {
 }
 
 // reusedHeader is a snapshot whose map and slices serve one request after another. The
-// engine keeps only the strings.
+// engine keeps only the strings, so a line that was there last time needs no new copy.
 type reusedHeader struct {
-	header http.Header
-	values []string
+	header        http.Header
+	names, values []string
 }
 
 // maxReusedLines keeps one response with a huge header from slowing all that follow.
@@ -45,17 +45,17 @@ func (r *reusedHeader) fill(lines routecache.Fields) http.Header {
 		*r = reusedHeader{header: make(http.Header, 8)}
 	}
 	clear(r.header)
-	r.values = r.values[:0]
-	for _, line := range lines {
-		name, value := contentType, defaultType
-		if line.Name != name || line.Value != value {
-			name, value = cloneLine(line.Name, line.Value)
+	for i, line := range lines {
+		if i == len(r.names) {
+			r.names, r.values = append(r.names, ""), append(r.values, "")
 		}
-		if have := r.header[name]; have != nil {
-			r.header[name] = append(have, value)
+		if r.names[i] != line.Name || r.values[i] != line.Value {
+			r.names[i], r.values[i] = cloneLine(line.Name, line.Value)
+		}
+		if name := r.names[i]; r.header[name] != nil {
+			r.header[name] = append(r.header[name], r.values[i])
 		} else {
-			r.values = append(r.values, value)
-			r.header[name] = slices.Clip(r.values[len(r.values)-1:])
+			r.header[name] = r.values[i : i+1 : i+1]
 		}
 	}
 	return r.header
@@ -108,14 +108,16 @@ func (x *Exchange) apply(edits []routecache.HeaderEdit) {
 			lengths |= httpspec.LengthBit(name)
 		}
 	}
-	lines := x.lines()
+	own := x.fields()
 	for i := range edits {
 		e := &edits[i]
 		switch bit := httpspec.LengthBit(e.Name); {
 		case len(e.Values) == 1 && e.Name == contentType:
-			h.SetContentTypeBytes(bytesOf(e.Values[0]))
+			if own.contentType == nil || !setValue(own.contentType, e.Values[0]) {
+				h.SetContentTypeBytes(bytesOf(e.Values[0]))
+			}
 		case len(e.Values) == 1 && lengths&bit == 0:
-			if !appendLine(lines, e.Name, e.Values[0]) {
+			if !appendLine(own.lines, e.Name, e.Values[0]) {
 				h.SetCanonical(bytesOf(e.Name), bytesOf(e.Values[0])) // Set would copy both twice
 			}
 			lengths |= bit

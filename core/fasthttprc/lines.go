@@ -16,18 +16,21 @@ type line struct {
 	noValue    bool
 }
 
-// layout says where one type of header keeps its ordinary lines and its trailers' names.
+// layout says where one type of header keeps its ordinary lines, its Content-Type and its
+// trailers' names.
 type layout struct {
-	of             reflect.Type
-	known          bool
-	lines, trailer uintptr
+	of                          reflect.Type
+	known                       bool
+	lines, contentType, trailer uintptr
 }
 
 func layoutOf(t reflect.Type) layout {
 	lines, linesAt := fieldOf(t, "h")
+	contentType, contentTypeAt := fieldOf(t, "contentType")
 	trailer, trailerAt := fieldOf(t, "trailer")
-	known := lines != nil && trailer != nil && lines.Kind() == reflect.Slice && trailer.Kind() == reflect.Slice && isLine(lines.Elem())
-	return layout{t, known, linesAt, trailerAt}
+	known := lines != nil && lines.Kind() == reflect.Slice && isLine(lines.Elem()) &&
+		contentType == reflect.TypeFor[[]byte]() && trailer != nil && trailer.Kind() == reflect.Slice
+	return layout{t, known, linesAt, contentTypeAt, trailerAt}
 }
 
 // fieldOf returns the type and the offset of a field in the struct that t points to, or nil.
@@ -62,20 +65,25 @@ func isLine(t reflect.Type) bool {
 	return true
 }
 
-// lines returns the response's ordinary lines, or nil if only fasthttp may add to them.
-func (x *Exchange) lines() *[]line {
-	h := x.p.responseHeader
-	if t := reflect.TypeOf(h); t != x.layout.of {
+// fields point into a response's header. They are nil if only fasthttp may change it.
+type fields struct {
+	lines       *[]line
+	contentType *[]byte
+}
+
+func (x *Exchange) fields() fields {
+	h := reflect.ValueOf(x.p.responseHeader)
+	if t := h.Type(); t != x.layout.of {
 		x.layout = layoutOf(t)
 	}
 	if !x.layout.known {
-		return nil
+		return fields{}
 	}
-	base := reflect.ValueOf(h).UnsafePointer()
+	base := h.UnsafePointer()
 	if len(*(*[]struct{})(unsafe.Add(base, x.layout.trailer))) > 0 {
-		return nil // a line may belong after the body
+		return fields{} // a line may belong after the body
 	}
-	return (*[]line)(unsafe.Add(base, x.layout.lines))
+	return fields{(*[]line)(unsafe.Add(base, x.layout.lines)), (*[]byte)(unsafe.Add(base, x.layout.contentType))}
 }
 
 // appendLine adds a line whose name the header lacks, or reports that fasthttp must do so.
@@ -85,21 +93,31 @@ func appendLine(lines *[]line, name, value string) bool {
 	default:
 		return false
 	}
-	if lines == nil || len(*lines) == cap(*lines) || hasControl(value) {
+	if lines == nil || len(*lines) == cap(*lines) {
 		return false
 	}
-	*lines = (*lines)[:len(*lines)+1]
-	l := &(*lines)[len(*lines)-1] // with the buffers of an earlier response
-	overwrite(&l.key, name)
-	overwrite(&l.value, value)
+	// The spare line is an earlier response's, and often the very same.
+	n := len(*lines)
+	l := &(*lines)[:n+1][n]
+	if view(l.value) != value && !setValue(&l.value, value) {
+		return false
+	}
+	if view(l.key) != name {
+		l.key = append(l.key[:0], name...)
+	}
 	l.noValue = false
+	*lines = (*lines)[:n+1]
 	return true
 }
 
-// overwrite mostly changes only the length of b, which needs no write barrier.
-func overwrite(b *[]byte, s string) {
-	*b = (*b)[:0]
-	*b = append(*b, s...)
+// setValue copies a value into b, or reports that fasthttp must make room or clean it first.
+func setValue(b *[]byte, value string) bool {
+	if len(value) > cap(*b) || hasControl(value) {
+		return false
+	}
+	*b = (*b)[:len(value)]
+	copy(*b, value)
+	return true
 }
 
 // hasControl reports whether s has a byte below a space, as a line break is.

@@ -21,15 +21,25 @@ import (
 // the call's context.
 func (x *Exchange) Record(call *routecache.Call, next func()) {
 	x.p.ctx.SetUserValue(depthKey{}, x.depth()+1)
-	if call == nil {
+	switch {
+	case call == nil:
 		next()
-		return
+	case call.Attach():
+		x.record(call, next)
+	default:
+		x.run(call, next)
+		x.scanResponse()
+		x.apply(call.Finish(routecache.Result{}).Header)
 	}
+}
+
+// record is Record for a call that has an interest in how the handler ends.
+func (x *Exchange) record(call *routecache.Call, next func()) {
 	var before outer
 	if call.Recording() {
 		before = x.noteOuter()
 	}
-	x.run(call, next)
+	x.runAttached(call, next)
 	if x.failure.Err != nil {
 		if rep := x.replay(); rep != nil && rep.call == call {
 			err := x.failure.Err
@@ -41,7 +51,8 @@ func (x *Exchange) Record(call *routecache.Call, next func()) {
 	var result routecache.Result
 	if call.Recording() {
 		result = x.recorded(call, &before)
-	} else if x.scanResponse(); call.Attach() {
+	} else {
+		x.scanResponse()
 		result = x.passed()
 	}
 	switch verdict := call.Finish(result); {
@@ -74,48 +85,53 @@ func (x *Exchange) depth() int {
 	return depth
 }
 
-// run runs next on the request as the call wants it.
+// run runs next with the call's context, which alone tells AddTags that it is a request's.
 func (x *Exchange) run(call *routecache.Call, next func()) {
-	var (
-		p         = &x.p
-		outerCall *routecache.Call
-		header    http.Header
-		returned  bool
-	)
-	if call.Attach() {
-		x.ownRequest()
-		if x.contexts != nil {
-			x.Lasting(x.contexts) // before the chain can change it
-			x.contexts.SetContext(call.Context(x.contexts.Context()))
-		}
-		outerCall = x.Outer()
-		p.ctx.SetUserValue(callKey{}, call)
-		if edits := call.RequestHeader(); len(edits) > 0 {
-			header = edit(p.requestHeader, edits...)
-		}
-		if method := call.Method(); method != "" {
-			p.requestHeader.SetMethod(method)
-		}
-	} else if x.contexts != nil { // nothing else tells AddTags that this is a request's context
+	if x.contexts != nil {
 		x.contexts.SetContext(call.Context(x.contexts.Context()))
 	}
+	returned := false
 	defer func() {
 		if !returned { // a recovery middleware sends this header
-			edit(p.responseHeader, routecache.HeaderEdit{Name: "Cache-Tag"})
-		}
-		if x.timedOut || !call.Attach() {
-			return
-		}
-		p.ctx.SetUserValue(callKey{}, outerCall)
-		if call.Method() != "" {
-			p.requestHeader.SetMethod(x.req.Method)
-		}
-		for _, e := range call.RequestHeader() {
-			edit(p.requestHeader, routecache.HeaderEdit{Name: e.Name, Values: linesOf(header, e.Name)})
+			edit(x.p.responseHeader, routecache.HeaderEdit{Name: "Cache-Tag"})
 		}
 	}()
 	next()
 	returned = true
+}
+
+// runAttached runs next on the request as the call wants it.
+func (x *Exchange) runAttached(call *routecache.Call, next func()) {
+	if x.ownRequest(); x.contexts != nil {
+		x.Lasting(x.contexts) // before the chain can change it
+	}
+	p, outerCall, method, edits := &x.p, x.Outer(), call.Method(), call.RequestHeader()
+	p.ctx.SetUserValue(callKey{}, call)
+	var header http.Header
+	if len(edits) > 0 {
+		header = edit(p.requestHeader, edits...)
+	}
+	if method != "" {
+		p.requestHeader.SetMethod(method)
+	}
+	defer func() {
+		if x.timedOut {
+			return
+		}
+		if p.ctx.SetUserValue(callKey{}, outerCall); method != "" {
+			p.requestHeader.SetMethod(x.req.Method)
+		}
+		for _, e := range edits {
+			edit(p.requestHeader, routecache.HeaderEdit{Name: e.Name, Values: linesOf(header, e.Name)})
+		}
+	}()
+	var pinned string
+	if x.router != nil && call.Recording() {
+		pinned = x.own(x.router.Path())
+	}
+	if x.run(call, next); !x.timedOut && x.failure.Err == nil {
+		x.checkRoute(pinned)
+	}
 }
 
 func linesOf(h http.Header, name string) (lines []string) {
