@@ -39,4 +39,5 @@ install-check:
 # Pass flags as in: make bench BENCHFLAGS='-rows redis -time 1s'
 bench:
 	@scripts/install-packages redis-server wrk
-	@go run ./bench $(BENCHFLAGS)
+	@GOWORK=off go -C bench build -tags souin -o ../.tools/bench .
+	@.tools/bench $(BENCHFLAGS)

@@ -5,14 +5,10 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	gincache "github.com/chenyahui/gin-cache"
-	"github.com/chenyahui/gin-cache/persist"
 	"github.com/gin-gonic/gin"
 	"github.com/go-chi/chi/v5"
 	fiberv2 "github.com/gofiber/fiber/v2"
-	fiberv2cache "github.com/gofiber/fiber/v2/middleware/cache"
 	fiberv3 "github.com/gofiber/fiber/v3"
-	fiberv3cache "github.com/gofiber/fiber/v3/middleware/cache"
 	echov4 "github.com/labstack/echo/v4"
 	echov5 "github.com/labstack/echo/v5"
 
@@ -29,8 +25,6 @@ import (
 const (
 	contentType = "application/json"
 	pattern     = "/products/:id"
-	// peerBudget matches the memory store's. Fiber v3's own 1 MiB would not hold the URLs.
-	peerBudget = 64 << 20
 )
 
 // site describes an application of one route, behind routecache, a peer or nothing.
@@ -38,9 +32,7 @@ type site struct {
 	// With no body, the handler does nothing at all.
 	body   []byte
 	engine *routecache.Engine
-	// peer asks for the router's usual cache. On Gin that also needs a peerStore.
-	peer      bool
-	peerStore persist.CacheStore
+	peer   peer
 	// runs counts the handler's runs. It is nil where the handler is what is timed, since
 	// the cores would contend for it.
 	runs *atomic.Int64
@@ -68,8 +60,8 @@ func (s *site) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 type router struct {
 	name  string
 	build func(*site) app
-	// peer names the router's usual cache, and target is the most of its time that a hit may take.
-	peer   string
+	// peers makes the router's usual caches. target is the most of the first one's time that a hit may take.
+	peers  func(*session) ([]peer, error)
 	target float64
 	// allocations is how many a hit may add.
 	allocations float64
@@ -78,15 +70,15 @@ type router struct {
 }
 
 var (
-	ginRouter = router{name: "gin", build: onGin, peer: "gin-cache", target: 0.7}
+	ginRouter = router{name: "gin", build: onGin, peers: ginPeers, target: 0.7}
 	muxRouter = router{name: "servemux", build: onServeMux, allocations: 1}
 	routers   = []router{
 		ginRouter,
-		{name: "echov4", build: onEchoV4},
-		{name: "echov5", build: onEchoV5},
-		{name: "fiberv2", build: onFiberV2, peer: "Fiber's cache", target: 0.9},
-		{name: "fiberv3", build: onFiberV3, peer: "Fiber's cache", target: 0.9},
-		{name: "chi", build: onChi, allocations: 1},
+		{name: "echov4", build: onEchoV4, peers: httpPeers},
+		{name: "echov5", build: onEchoV5, peers: httpPeers},
+		{name: "fiberv2", build: onFiberV2, peers: fiberV2Peers, target: 0.9},
+		{name: "fiberv3", build: onFiberV3, peers: fiberV3Peers, target: 0.9},
+		{name: "chi", build: onChi, peers: httpPeers, allocations: 1},
 		muxRouter,
 	}
 )
@@ -97,8 +89,8 @@ func onGin(s *site) app {
 	r := gin.New()
 	if s.engine != nil {
 		r.Use(ginrc.Middleware(s.engine))
-	} else if s.peer {
-		r.Use(gincache.CacheByRequestURI(s.peerStore, lifetime))
+	} else if s.peer.gin != nil {
+		r.Use(s.peer.gin)
 	}
 	r.GET(pattern, func(c *gin.Context) {
 		if s.body != nil {
@@ -112,6 +104,8 @@ func onEchoV4(s *site) app {
 	e := echov4.New()
 	if s.engine != nil {
 		e.Use(echov4rc.Middleware(s.engine))
+	} else if s.peer.http != nil {
+		e.Use(echov4.WrapMiddleware(s.peer.http))
 	}
 	e.GET(pattern, func(c echov4.Context) error {
 		if s.body == nil {
@@ -126,6 +120,8 @@ func onEchoV5(s *site) app {
 	e := echov5.New()
 	if s.engine != nil {
 		e.Use(echov5rc.Middleware(s.engine))
+	} else if s.peer.http != nil {
+		e.Use(echov5.WrapMiddleware(s.peer.http))
 	}
 	e.GET(pattern, func(c *echov5.Context) error {
 		if s.body == nil {
@@ -140,8 +136,8 @@ func onFiberV2(s *site) app {
 	a := fiberv2.New()
 	if s.engine != nil {
 		a.Use(fiberv2rc.Middleware(s.engine))
-	} else if s.peer {
-		a.Use(fiberv2cache.New(fiberv2cache.Config{Expiration: lifetime, StoreResponseHeaders: true, MaxBytes: peerBudget}))
+	} else if s.peer.fiberV2 != nil {
+		a.Use(s.peer.fiberV2)
 	}
 	a.Get(pattern, func(c *fiberv2.Ctx) error {
 		if s.body == nil {
@@ -157,8 +153,8 @@ func onFiberV3(s *site) app {
 	a := fiberv3.New()
 	if s.engine != nil {
 		a.Use(fiberv3rc.Middleware(s.engine))
-	} else if s.peer {
-		a.Use(fiberv3cache.New(fiberv3cache.Config{Expiration: lifetime, StoreResponseHeaders: true, MaxBytes: peerBudget}))
+	} else if s.peer.fiberV3 != nil {
+		a.Use(s.peer.fiberV3)
 	}
 	a.Get(pattern, func(c fiberv3.Ctx) error {
 		if s.body == nil {
@@ -174,6 +170,8 @@ func onChi(s *site) app {
 	r := chi.NewRouter()
 	if s.engine != nil {
 		r.Use(chirc.Middleware(s.engine))
+	} else if s.peer.http != nil {
+		r.Use(s.peer.http)
 	}
 	r.Get("/products/{id}", s.ServeHTTP)
 	return httpApp{r}

@@ -5,9 +5,6 @@ import (
 	"fmt"
 	"math"
 	"net/http"
-	"slices"
-
-	"github.com/chenyahui/gin-cache/persist"
 
 	"github.com/routecache/routecache/bench/hitratio"
 	memorystore "github.com/routecache/routecache/stores/memory"
@@ -15,7 +12,7 @@ import (
 
 func hitRows() (rows []row) {
 	for _, r := range routers {
-		if r.peer != "" {
+		if r.target != 0 {
 			rows = append(rows, row{"hit/" + r.name + "/hot", func(s *session) ([]line, error) { return hit(s, r, "memory hit, one URL", 1, requestHeader()) }})
 		}
 		rows = append(rows,
@@ -27,15 +24,21 @@ func hitRows() (rows []row) {
 	return rows
 }
 
-// hit sets a hit beside one of the router's peer, or beside the bare handler if there is none.
+// hit sets a hit beside those of the router's peers, and beside the bare handler.
 func hit(s *session, r router, what string, urls int, header http.Header) ([]line, error) {
-	paths, store := productPaths(urls), persist.NewMemoryStore(lifetime)
-	s.onEnd(store.Cache.Close)
+	paths := productPaths(urls)
 	r.header = header
-	subjects := []subject{s.memoryHits(r, paths), r.bare().walk("bare", cores(), paths)}
-	if r.peer != "" {
-		subjects = slices.Insert(subjects, 1, r.peerHits(store, cores(), paths))
+	subjects := []subject{s.memoryHits(r, paths)}
+	if r.peers != nil {
+		peers, err := r.peers(s)
+		if err != nil {
+			return nil, err
+		}
+		for _, p := range peers {
+			subjects = append(subjects, r.peerHits(p, cores(), paths))
+		}
 	}
+	subjects = append(subjects, r.bare().walk("bare", cores(), paths))
 	t, err := s.compare(subjects...)
 	if err != nil {
 		return nil, err
@@ -71,7 +74,7 @@ func allocations(s *session, r router) ([]line, error) {
 
 func uncachedRows() (rows []row) {
 	for _, r := range routers {
-		if r.peer != "" {
+		if r.target != 0 {
 			rows = append(rows,
 				row{"miss/" + r.name, func(s *session) ([]line, error) { return miss(s, r) }},
 				row{"bypass/" + r.name, func(s *session) ([]line, error) {

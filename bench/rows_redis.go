@@ -76,7 +76,7 @@ func (r onRedis) ours(want outcome, goroutines int, opts ...routecache.EngineOpt
 func (r onRedis) peer(goroutines int) subject {
 	client := redisv8.NewClient(&redisv8.Options{Addr: r.addr, PoolSize: crowd})
 	r.onEnd(client.Close)
-	return ginRouter.peerHits(persist.NewRedisStore(client), goroutines, r.paths)
+	return ginRouter.peerHits(ginCache(persist.NewRedisStore(client)), goroutines, r.paths)
 }
 
 // rawGets reads bodies with the client alone: no router and no decoding.

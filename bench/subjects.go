@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/chenyahui/gin-cache/persist"
-
 	routecache "github.com/routecache/routecache/core"
 	memorystore "github.com/routecache/routecache/stores/memory"
 )
@@ -97,7 +95,7 @@ func (s *session) memoryHits(r router, paths []string) subject {
 	return r.cached(s.engine(memorystore.New()), bodySize).hits("memory hit", memoryHits, cores(), paths)
 }
 
-func (r router) peerHits(store persist.CacheStore, goroutines int, paths []string) subject {
-	s := r.with(site{body: body(bodySize), peer: true, peerStore: store, runs: new(atomic.Int64)})
-	return s.walk(r.peer, goroutines, paths).onlyHits(s.runs).warmed(s, paths)
+func (r router) peerHits(p peer, goroutines int, paths []string) subject {
+	s := r.with(site{body: body(bodySize), peer: p, runs: new(atomic.Int64)})
+	return s.walk(p.name, goroutines, paths).onlyHits(s.runs).warmed(s, paths)
 }
