@@ -35,6 +35,4 @@ func (mw *middleware) apply(next echo.HandlerFunc) echo.HandlerFunc {
 }
 
 // identity is the address of a closure. Package reflect gives only that of its code.
-func identity[F echo.HandlerFunc | echo.MiddlewareFunc](f F) uintptr {
-	return *(*uintptr)(unsafe.Pointer(&f))
-}
+func identity(f echo.HandlerFunc) uintptr { return *(*uintptr)(unsafe.Pointer(&f)) }

@@ -14,7 +14,7 @@ import (
 // reflection, but would charge rate limiters, spend one-time credentials, log requests that
 // nobody made, and miss the route if the Echo is mounted under a stripped prefix.
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
-	pooled, next := x.c, x.next
+	pooled, next := x.C, x.next
 	fresh := pooled.Echo().NewContext(nil, nil)
 	fresh.SetPath(pooled.Path())
 	fresh.SetParamNames(slices.Clone(pooled.ParamNames())...)
@@ -30,7 +30,8 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 		return nil
 	}
 	return func(ctx context.Context, call *routecache.Call) {
-		run := exchange{Exchange: *fork(ctx), c: c, next: next, detached: true}
+		run := exchange{next: next}
+		run.Exchange.Exchange, run.C = *fork(ctx), c
 		fresh.SetRequest(run.R)
 		fresh.SetResponse(echo.NewResponse(run.W, fresh.Echo()))
 		run.W = client{fresh.Response()}

@@ -12,14 +12,13 @@
 package echorc
 
 import (
-	"errors"
 	"net/http"
 	"sync"
 
 	"github.com/labstack/echo/v4"
 
 	routecache "github.com/routecache/routecache/core"
-	"github.com/routecache/routecache/core/httprc"
+	"github.com/routecache/routecache/core/httprc/echobase"
 )
 
 // Middleware caches the responses of the handlers after it. It panics if an option is invalid.
@@ -43,7 +42,7 @@ func InvalidateTags(engine *routecache.Engine, tags ...string) echo.MiddlewareFu
 // r comes from another framework.
 func Context(r *routecache.Request) echo.Context {
 	if x, ok := r.Exchange().(*exchange); ok {
-		return x.c
+		return x.C
 	}
 	return nil
 }
@@ -66,114 +65,42 @@ var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
 func (mw *middleware) serve(c echo.Context, next echo.HandlerFunc) error {
 	x := exchanges.Get().(*exchange)
-	x.mw, x.c, x.next = mw, c, next
-	mw.m.Serve(x, x.addScheme(x.Start(client{c.Response()}, c.Request())))
-	err := x.err
-	x.End()
-	x.mw, x.c, x.next, x.err = nil, nil, nil, nil
+	x.mw, x.next, x.C, x.Engine = mw, next, c, mw.engine
+	mw.m.Serve(x, x.Start(c.Echo(), client{c.Response()}, c.Request()))
+	err := x.End()
+	x.mw, x.next = nil, nil
 	exchanges.Put(x)
 	return err
 }
 
 type exchange struct {
-	httprc.Exchange
-	mw   *middleware
-	c    echo.Context
-	next echo.HandlerFunc
-	err  error // for outer middleware
-
-	detached bool     // this is a background run
-	proxies  []string // addresses that Echo has believed; kept between requests
-	watch    *watch
+	echobase.Exchange[echo.Context, echo.Echo]
+	mw    *middleware
+	next  echo.HandlerFunc
+	watch *watch // kept between requests
 }
 
-// callKey holds the running call in the Echo context as well, in case middleware replaces
-// the request's context outright.
-const callKey = "routecache/call"
-
-func (x *exchange) Outer() *routecache.Call {
-	call := x.Exchange.Outer()
-	if call == nil {
-		call, _ = x.c.Get(callKey).(*routecache.Call)
-	}
-	return call
-}
-
-func (x *exchange) Send(res *routecache.Response) {
-	if x.err = res.Err; x.err == nil {
-		x.Exchange.Send(res)
-		return
-	}
-	for i := range res.Header {
-		res.Header[i].Apply(x.W.Header())
-	}
-}
-
-var (
-	errUnwritten = errors.New("routecache: the handler left its response to outer middleware")
-	errRerouted  = errors.New("routecache: the request was routed again behind the cache")
-)
-
-// Next gives the chain a Response of its own. Hooks that are registered behind the cache
-// then run before the head is recorded, and those in front of it afterwards.
 func (x *exchange) Next(call *routecache.Call) {
-	c := x.c
+	c := x.C
 	if call == nil {
-		x.err = x.next(c)
+		x.Err = x.next(c)
 		return
 	}
-	if call.Attach() {
-		defer c.Set(callKey, c.Get(callKey))
-		c.Set(callKey, call)
-	}
-	inner, watch := x.newResponse(call.Recording())
-	outer, discarded := c.Response(), false
-	defer func() {
-		c.SetResponse(outer)
-		c.SetRequest(x.Restore(call, c.Request()))
-		if !discarded && !inner.Committed && !outer.Committed {
-			handOver(inner, outer)
-		}
-	}()
-	discarded = x.Record(call, func(w *httprc.Writer, r *http.Request) {
-		inner.Writer, inner.Status = w, outer.Status
+	inner, outer := x.newResponse(call.Recording()), c.Response()
+	defer c.SetResponse(outer)
+	x.Run(call, x, pieces(inner), pieces(outer), func() (int, error) {
 		c.SetResponse(inner)
-		c.SetRequest(r)
-		path := c.Path()
-		switch x.err = x.next(c); {
-		case x.err != nil:
-			w.Fail(x.statusOf(x.err, w), x.err)
-		case !w.Written():
-			w.Fail(http.StatusOK, errUnwritten)
-		case !call.Recording():
-		case c.Path() != path:
-			w.Fail(http.StatusOK, errRerouted)
-		case watch.sawFailure(c):
-			w.WriteHeader(http.StatusInternalServerError) // too late for the client, but not for the cache
-		case inner.Status >= http.StatusMultipleChoices && inner.Status <= 999:
-			w.WriteHeader(inner.Status) // a late call of JSON changes only this field
+		err := x.next(c)
+		if call.Recording() && x.watch.failed.Load() {
+			return http.StatusInternalServerError, err
 		}
+		return inner.Status, err // a late call of JSON changes only this field
 	})
-	if discarded && x.err != nil && !x.detached && !inner.Committed {
-		x.dropIfGone(x.err)
-	}
 }
 
-// handOver has inner's hooks run when the error handler, or outer middleware, writes to outer.
-func handOver(inner, outer *echo.Response) {
-	inner.Writer, outer.Status = headerOnly(outer.Header()), inner.Status
-	outer.Before(func() {
-		inner.WriteHeader(outer.Status)
-		outer.Status = inner.Status
-	})
-	outer.After(func() { _, _ = inner.Write(nil) })
+func pieces(r *echo.Response) echobase.Response {
+	return echobase.ResponseOf(r, &r.Writer, &r.Status, &r.Committed)
 }
-
-type headerOnly http.Header
-
-func (h headerOnly) Header() http.Header       { return http.Header(h) }
-func (headerOnly) WriteHeader(int)             {}
-func (headerOnly) Write(p []byte) (int, error) { return len(p), nil }
 
 // client is the outer Response, which would take an informational status for the final one.
 type client struct{ *echo.Response }

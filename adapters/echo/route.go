@@ -8,11 +8,12 @@ import (
 	"github.com/labstack/echo/v4"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc/echobase"
 )
 
 // Route allows for Echo naming the nearest path even when it answers 404 or 405.
 func (x *exchange) Route() routecache.Route {
-	c := x.c
+	c := x.C
 	if c.Path() == "" || c.Get(echo.ContextKeyHeaderAllow) != nil || x.caughtAll() ||
 		reflect.ValueOf(c.Handler()).Pointer() == reflect.ValueOf(echo.NotFoundHandler).Pointer() {
 		return routecache.Route{}
@@ -28,8 +29,8 @@ type routePath struct {
 // caughtAll reports whether the match is a RouteNotFound route, such as every group with
 // middleware has. The context does not say, so the router's list of routes is asked.
 func (x *exchange) caughtAll() bool {
-	e := x.c.Echo()
-	key := routePath{e.Routers()[x.R.Host], x.c.Path()}
+	e := x.C.Echo()
+	key := routePath{e.Routers()[x.R.Host], x.C.Path()}
 	if key.router == nil {
 		key.router = e.Router()
 	}
@@ -50,20 +51,12 @@ func (x *exchange) caughtAll() bool {
 }
 
 func (x *exchange) Param(name string) (string, bool) {
-	value := x.c.Param(name)
+	value := x.C.Param(name)
 	if decoded, err := url.PathUnescape(value); err == nil && x.R.URL.RawPath != "" {
 		value = decoded // Echo routes on RawPath where there is one
 	}
-	return value, slices.Contains(x.c.ParamNames(), name)
+	return value, slices.Contains(x.C.ParamNames(), name)
 }
 
-// OnRoute reports whether the running middleware is not a global one. Echo keeps no trace of
-// whether it came from the route or from its group.
-func (x *exchange) OnRoute() bool {
-	field := reflect.ValueOf(x.c.Echo()).Elem().FieldByName("middleware")
-	if !field.IsValid() || field.Type() != reflect.TypeFor[[]echo.MiddlewareFunc]() {
-		return false
-	}
-	global := *(*[]echo.MiddlewareFunc)(field.Addr().UnsafePointer())
-	return !slices.ContainsFunc(global, func(m echo.MiddlewareFunc) bool { return identity(m) == identity(x.mw.self) })
-}
+// OnRoute reports whether the running middleware is not a global one.
+func (x *exchange) OnRoute() bool { return echobase.OnRoute(x.C.Echo(), x.mw.self) }

@@ -13,7 +13,7 @@ import (
 // reflection, but would charge rate limiters, spend one-time credentials, log requests that
 // nobody made, and miss the route if the Echo is mounted under a stripped prefix.
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
-	pooled, next := x.c, x.next
+	pooled, next := x.C, x.next
 	if storeOf == nil || handlerOf == nil {
 		return nil
 	}
@@ -39,7 +39,8 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	}
 	matched := *handlerOf(pooled)
 	return func(ctx context.Context, call *routecache.Call) {
-		run := exchange{Exchange: *fork(ctx), c: c, next: next, detached: true}
+		run := exchange{next: next}
+		run.Exchange.Exchange, run.C = *fork(ctx), c
 		run.W = echo.NewResponse(run.W, c.Logger())
 		c.SetRequest(run.R)
 		c.SetResponse(run.W)

@@ -2,8 +2,6 @@ package echorc
 
 import (
 	"reflect"
-	"slices"
-	"unsafe"
 
 	"github.com/labstack/echo/v5"
 )
@@ -34,17 +32,3 @@ func routeMethod(c *echo.Context) string {
 	}
 	return c.RouteInfo().Method
 }
-
-// OnRoute reports whether the running middleware is not a global one. Echo keeps no trace of
-// whether it came from the route or from its group.
-func (x *exchange) OnRoute() bool {
-	field := reflect.ValueOf(x.c.Echo()).Elem().FieldByName("middleware")
-	if !field.IsValid() || field.Type() != reflect.TypeFor[[]echo.MiddlewareFunc]() {
-		return false
-	}
-	global := *(*[]echo.MiddlewareFunc)(field.Addr().UnsafePointer())
-	return !slices.ContainsFunc(global, func(m echo.MiddlewareFunc) bool { return identity(m) == identity(x.mw.self) })
-}
-
-// identity is the address of a closure. Package reflect gives only that of its code.
-func identity(m echo.MiddlewareFunc) uintptr { return *(*uintptr)(unsafe.Pointer(&m)) }

@@ -1,11 +1,10 @@
-package echorc
+package echobase
 
 import (
 	"reflect"
 	"slices"
 	"strings"
-
-	"github.com/labstack/echo/v5"
+	"unsafe"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -17,7 +16,7 @@ const maxProxies = 16
 
 // addScheme puts the scheme that Echo reports into the key. The proxy's fields do not settle
 // it: Echo believes them only from some addresses, and an app may have a rule of its own.
-func (x *exchange) addScheme(r *routecache.Request) *routecache.Request {
+func (x *Exchange[C, A]) addScheme(r *routecache.Request, standard bool) {
 	claimed, proxied := "", false
 	for i := range r.Header {
 		switch r.Header[i].Name {
@@ -27,17 +26,16 @@ func (x *exchange) addScheme(r *routecache.Request) *routecache.Request {
 			proxied = true
 		}
 	}
-	standard := !hasSchemeExtractor(x.c.Echo())
 	if standard && (!proxied || r.TLS || claimed == "http") {
-		return r
+		return
 	}
 	// Echo parses the address each time that it is asked, which would slow every hit.
 	peer := x.R.RemoteAddr[:max(strings.LastIndexByte(x.R.RemoteAddr, ':'), 0)]
 	known := slices.Contains(x.proxies, peer)
 	if standard && known && claimed == "https" {
-		return r
+		return
 	}
-	scheme := x.c.Scheme()
+	scheme := x.C.Scheme()
 	if standard && !known && scheme == "https" && peer != "" {
 		if len(x.proxies) == maxProxies {
 			x.proxies = x.proxies[:0]
@@ -48,12 +46,11 @@ func (x *exchange) addScheme(r *routecache.Request) *routecache.Request {
 		// The first line keeps the key apart from that of a request that really has the field.
 		r.Header = append(r.Header, routecache.Field{Name: forwardedProto, Value: "derived"}, routecache.Field{Name: forwardedProto, Value: scheme})
 	}
-	return r
 }
 
-// extractorField is in newer versions of Echo only. Older ones believe every address.
-var extractorField, _ = reflect.TypeFor[echo.Echo]().FieldByName("SchemeExtractor")
+func mayNameScheme(f routecache.Field) bool { return f.Name != "" && f.Name[0] == 'X' }
 
-func hasSchemeExtractor(e *echo.Echo) bool {
-	return extractorField.Index != nil && !reflect.ValueOf(e).Elem().Field(extractorField.Index[0]).IsNil()
+// isSet reports whether the struct at base has a function in a field, which may be missing.
+func isSet(base unsafe.Pointer, field *reflect.StructField) bool {
+	return len(field.Index) == 1 && *(*func())(unsafe.Add(base, field.Offset)) != nil
 }
