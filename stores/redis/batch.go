@@ -7,8 +7,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/routecache/routecache/core/batch"
 )
 
@@ -33,11 +31,11 @@ func (s *Store) Batch(ctx context.Context, steps []batch.Step) ([]batch.Result, 
 		keys, packed = s.appendStep(keys, packed, step)
 	}
 	cmd, err := s.eval(ctx, batchScript, keys, packed)
-	if redis.HasErrorPrefix(err, "CROSSSLOT") {
+	if hasPrefix(err, "CROSSSLOT") {
 		s.crossSlot.Store(true)
 		return nil, errors.ErrUnsupported
 	}
-	if redis.HasErrorPrefix(err, "NOSTRUCT") {
+	if hasPrefix(err, "NOSTRUCT") {
 		s.noStruct.Store(true)
 		return nil, errors.ErrUnsupported
 	}

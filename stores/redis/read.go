@@ -20,7 +20,7 @@ func (s *Store) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	err := s.onServers(ctx, func() error {
 		if s.useMGET && !s.crossSlot.Load() {
 			err := s.getTogether(ctx, keys, values)
-			if !redis.HasErrorPrefix(err, "CROSSSLOT") {
+			if !hasPrefix(err, "CROSSSLOT") {
 				return err
 			}
 			s.crossSlot.Store(true)
@@ -85,7 +85,7 @@ func exec(ctx context.Context, pipe redis.Pipeliner) error {
 }
 
 func failed(err error) bool {
-	return err != nil && !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "WRONGTYPE")
+	return err != nil && !errors.Is(err, redis.Nil) && !hasPrefix(err, "WRONGTYPE")
 }
 
 // view saves copying every body. It is sound because nobody may change a slice

@@ -118,3 +118,7 @@ func wrap(operation string, err error) error {
 	}
 	return fmt.Errorf("redisstore: %s: %w", operation, err)
 }
+
+// hasPrefix reports whether err is an error reply that begins with prefix. go-redis would
+// allocate even for a nil err.
+func hasPrefix(err error, prefix string) bool { return err != nil && redis.HasErrorPrefix(err, prefix) }

@@ -47,7 +47,7 @@ func (s *Store) eval(ctx context.Context, sc script, keys []string, args ...any)
 		return cmd, s.send(ctx, once{cmd})
 	}
 	cmd, err := run("evalsha", sc.hash)
-	if redis.HasErrorPrefix(err, "NOSCRIPT") {
+	if hasPrefix(err, "NOSCRIPT") {
 		return run("eval", sc.source)
 	}
 	return cmd, err
@@ -176,7 +176,7 @@ func (s *Store) writeOrDrop(item routecache.Item, write, drop func() error) erro
 // up while the client is still sending, so its reason is often lost; a server
 // that has really gone fails the drop that follows too.
 func refused(err error) bool {
-	return redis.HasErrorPrefix(err, "Protocol error: invalid bulk length") ||
+	return hasPrefix(err, "Protocol error: invalid bulk length") ||
 		errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, io.EOF)
 }
 

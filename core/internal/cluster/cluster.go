@@ -64,7 +64,7 @@ type Node struct {
 	clockKey, fenceKey string
 
 	tasks     *task.Group
-	seen      memo.Table[uint64] // the last epoch read, by scope
+	seen      memo.Numbers // the last epoch read, by scope
 	late      lateScopes
 	valueSize atomic.Int64              // what to expect of each value in a bulk read
 	logSince  atomic.Pointer[time.Time] // since when the fence has been seen to hold a log
@@ -91,7 +91,7 @@ func New(c Config) *Node {
 		clockKey: c.Prefix + "clock",
 		fenceKey: c.Prefix + "tags",
 		tasks:    task.NewGroup(),
-		seen:     memo.New[uint64](1 << 17),
+		seen:     memo.NewNumbers(1 << 17),
 		late:     newLateScopes(),
 	}
 	if c.Store.Subscribe != nil {

@@ -163,7 +163,7 @@ func (n *Node) Establish(r *Read, life time.Duration) error {
 // locate works out where r's entry is, and remembers its epochs for the next guess.
 func (n *Node) locate(r *Read) {
 	for _, e := range r.epochs[:len(r.Scopes)] {
-		if last := n.seen.Get(uint64(e.id)); e.token != 0 && !r.Unkeyed && (last == nil || *last != e.token) {
+		if e.token != 0 && !r.Unkeyed {
 			n.seen.Put(uint64(e.id), e.token)
 		}
 	}

@@ -152,10 +152,10 @@ func (n *Node) guess(r *Read) {
 func (n *Node) lastVersion(scopes []scope.ID) (sum uint64) {
 	for _, id := range scopes {
 		last := n.seen.Get(uint64(id))
-		if last == nil {
+		if last == 0 {
 			return 0
 		}
-		sum += *last
+		sum += last
 	}
 	return sum
 }

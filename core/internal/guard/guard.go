@@ -54,24 +54,27 @@ type Guard struct {
 	tasks     *task.Group
 	writes    chan struct{}
 	abandoned atomic.Int32
-	resting   atomic.Int32
 	failures  atomic.Int32
 	open      atomic.Bool
 	stalled   atomic.Pointer[time.Time] // when the process last stood still for a whole timeout
 	refused   atomic.Pointer[time.Time] // when a write last failed, other than by timing out
+	workers   workers
 	reads     reads
 }
 
 // New returns a guard with its breaker closed.
 func New(c Config) *Guard {
 	g := &Guard{Config: c, tasks: task.NewGroup(), writes: make(chan struct{}, maxWrites)}
-	g.reads.idle, g.reads.sizes = make(chan *batch), memo.New[int](1<<15)
+	g.workers.idle, g.reads.sizes = make(chan *call), memo.NewNumbers(1<<15)
 	return g
 }
 
 // Close stops the guard's goroutines, except those that the store's client holds
 // past their timeout. Calls still work afterwards.
-func (g *Guard) Close() { g.tasks.Close() }
+func (g *Guard) Close() {
+	g.workers.dismiss()
+	g.tasks.Close()
+}
 
 // Open reports whether the breaker is refusing calls.
 func (g *Guard) Open() bool { return g.open.Load() }
@@ -83,8 +86,8 @@ func recent(t *time.Time) bool { return t != nil && time.Since(*t) < writeErrorP
 
 func (g *Guard) refusing() bool { return g.open.Load() || g.abandoned.Load() >= maxAbandoned }
 
-// Do runs one call to the store. After an error, call may still be running.
-func (g *Guard) Do(call func(context.Context) error) error {
+// Do runs one call to the store. After an error, write may still be running.
+func (g *Guard) Do(write func(context.Context) error) error {
 	if g.refusing() {
 		return ErrUnavailable
 	}
@@ -101,28 +104,17 @@ func (g *Guard) Do(call func(context.Context) error) error {
 	if g.refusing() {
 		return ErrUnavailable
 	}
-	c := &write{call, make(chan error, 1)}
-	go func() {
-		w := &watch{g: g}
-		defer w.stop()
-		w.run(c)
-	}()
-	return <-c.result
+	c := newCall()
+	c.write = write
+	g.dispatch(c)
+	return c.wait(context.Background())
 }
-
-type write struct {
-	do     func(context.Context) error
-	result chan error
-}
-
-func (w *write) run(ctx context.Context) error { return w.do(ctx) }
-func (w *write) settle(err error)              { w.result <- err }
 
 // record counts a call's result towards the breaker. A write that is answered with an
 // error does not count: a full server, a replica or a user without rights still serves
 // reads, and a store that is down fails those too.
-func (g *Guard) record(c call, err error, took time.Duration) {
-	g.Latency.Add(took)
+func (g *Guard) record(c *call, err error) {
+	g.Latency.Add(time.Since(c.start))
 	if err == nil || errors.Is(err, g.Harmless) {
 		if g.failures.Load() != 0 {
 			g.failures.Store(0)
@@ -131,7 +123,7 @@ func (g *Guard) record(c call, err error, took time.Duration) {
 	}
 	g.Errors.Add(1)
 	g.Log.Debug("routecache: store call failed", "error", err)
-	if _, writing := c.(*write); writing && !errors.Is(err, ErrTimeout) {
+	if c.write != nil && !errors.Is(err, ErrTimeout) {
 		if now := time.Now(); !recent(g.refused.Swap(&now)) {
 			g.Log.Warn("routecache: the store failed a write; what it holds is still served", "error", err)
 		}

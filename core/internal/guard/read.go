@@ -2,7 +2,6 @@ package guard
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -23,31 +22,26 @@ const (
 // batch is one read on behalf of one or more callers. Callers join only before it
 // is sent, so each sees the store as it was after the caller asked.
 type batch struct {
-	g      *Guard
 	keys   []string
+	values [][]byte
 	bytes  int // expected
 	queued time.Time
-	done   chan struct{}
-	values [][]byte
-	err    error
-	next   *batch // for the same lane
 }
 
 // place is where a key is read.
 type place struct {
-	batch *batch
+	call  *call
 	index int
 }
 
 type reads struct {
-	idle  chan *batch     // workers with nothing to do receive here
-	sizes memo.Table[int] // of the large values last read, by key
+	sizes memo.Numbers // of the large values last read, by key
 
-	mu     sync.Mutex
-	lanes  int
-	queue  []*batch
-	queued map[string]place // the large keys in the queue
-	tail   map[string]place // the other keys in its last batch
+	mu       sync.Mutex
+	lanes    int
+	queue    []*call
+	places   map[string]place // the last of each key in the queue
+	lastKeys int              // how many the last batch from the queue had
 }
 
 // Read returns the values of keys, which it keeps. Values may be shared with
@@ -61,7 +55,8 @@ func (g *Guard) ReadSized(ctx context.Context, keys []string, assumed int) ([][]
 	if g.refusing() {
 		return nil, ErrUnavailable
 	}
-	own, places := g.join(keys, assumed)
+	var stack [8]place
+	own, places := g.join(keys, assumed, stack[:0])
 	if own != nil {
 		if err := own.wait(ctx); err != nil {
 			return nil, err
@@ -70,23 +65,14 @@ func (g *Guard) ReadSized(ctx context.Context, keys []string, assumed int) ([][]
 	}
 	values := make([][]byte, len(keys))
 	for i, p := range places {
-		if i == 0 || p.batch != places[i-1].batch {
-			if err := p.batch.wait(ctx); err != nil {
+		if i == 0 || p.call != places[i-1].call {
+			if err := p.call.wait(ctx); err != nil {
 				return nil, err
 			}
 		}
-		values[i] = p.batch.values[p.index]
+		values[i] = p.call.values[p.index]
 	}
 	return values, nil
-}
-
-func (b *batch) wait(ctx context.Context) error {
-	select {
-	case <-b.done:
-		return b.err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 func (g *Guard) large(key string) bool { return g.Large != nil && g.Large(key) }
@@ -96,8 +82,8 @@ func (g *Guard) size(key string, assumed int) int {
 	if !g.large(key) {
 		return 0
 	}
-	if size := g.reads.sizes.Get(memo.Hash(key)); size != nil {
-		return *size
+	if size := g.reads.sizes.Get(memo.Hash(key)); size != 0 {
+		return int(size)
 	}
 	return max(assumed, 1)
 }
@@ -105,33 +91,37 @@ func (g *Guard) size(key string, assumed int) int {
 // NoteSize remembers how much key holds. A missing key is skipped, since it may be filled
 // at any moment.
 func (g *Guard) NoteSize(key string, size int) {
-	if size > 0 && g.large(key) && g.size(key, 0) != size {
-		g.reads.sizes.Put(memo.Hash(key), size)
+	if size > 0 && g.large(key) {
+		g.reads.sizes.Put(memo.Hash(key), uint64(size))
 	}
 }
 
-// join sends keys as a batch of their own if a lane is free and they fit. Otherwise
-// it queues them, and returns where each will be read.
-func (g *Guard) join(keys []string, assumed int) (*batch, []place) {
+func (g *Guard) fits(keys []string, assumed int) bool {
 	bytes := 0
 	for _, key := range keys {
 		bytes += g.size(key, assumed)
 	}
+	return bytes <= maxBatchBytes
+}
+
+// join sends keys as a batch of their own if a lane is free and they fit. Otherwise
+// it queues them, and appends to places where each will be read.
+func (g *Guard) join(keys []string, assumed int, places []place) (*call, []place) {
 	r := &g.reads
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.lanes < maxLanes && bytes <= maxBatchBytes {
+	if r.lanes < maxLanes && g.fits(keys, assumed) {
 		r.lanes++
-		b := &batch{g: g, keys: keys, done: make(chan struct{})}
-		g.dispatch(b)
-		return b, nil
+		c := newCall()
+		c.keys = keys
+		g.dispatch(c)
+		return c, nil
 	}
 	if n := len(r.queue); n == 0 || len(r.queue[n-1].keys) >= maxBatchKeys {
-		g.startBatch()
+		r.push()
 	}
-	places := make([]place, len(keys))
-	for i, key := range keys {
-		places[i] = g.enqueue(key, g.size(key, assumed))
+	for _, key := range keys {
+		places = append(places, g.enqueue(key, assumed))
 	}
 	for ; r.lanes < maxLanes && len(r.queue) > 0; r.lanes++ {
 		g.dispatch(r.pop())
@@ -139,120 +129,77 @@ func (g *Guard) join(keys []string, assumed int) (*batch, []place) {
 	return nil, places
 }
 
-func (g *Guard) startBatch() *batch {
+// enqueue reads a key once in a batch, and a large one once however long the queue is.
+func (g *Guard) enqueue(key string, assumed int) place {
 	r := &g.reads
-	b := &batch{g: g, keys: make([]string, 0, 64), queued: time.Now(), done: make(chan struct{})}
-	if len(r.queue) == 0 {
-		r.queued = map[string]place{}
-	}
-	r.queue, r.tail = append(r.queue, b), make(map[string]place, 56)
-	return b
-}
-
-// enqueue reads a large key once however long the queue is.
-func (g *Guard) enqueue(key string, size int) place {
-	r := &g.reads
-	index := r.tail
-	if size > 0 {
-		index = r.queued
-	}
-	if p, ok := index[key]; ok {
+	c := r.queue[len(r.queue)-1]
+	if p, ok := r.places[key]; ok && (p.call == c || g.large(key)) {
 		return p
 	}
-	b := r.queue[len(r.queue)-1]
-	if size > 0 && b.bytes > 0 && b.bytes+size > maxBatchBytes {
-		b = g.startBatch()
+	size := g.size(key, assumed)
+	if size > 0 && c.bytes > 0 && c.bytes+size > maxBatchBytes {
+		c = r.push()
 	}
-	p := place{b, len(b.keys)}
-	b.keys, b.bytes, index[key] = append(b.keys, key), b.bytes+size, p
+	p := place{c, len(c.keys)}
+	c.keys, c.bytes, r.places[key] = append(c.keys, key), c.bytes+size, p
 	return p
 }
 
+// push adds an empty batch to the queue.
+func (r *reads) push() *call {
+	c, room := newCall(), min(r.lastKeys+r.lastKeys/4, maxBatchKeys)
+	if c.keys, c.queued = make([]string, 0, room), time.Now(); len(r.queue) == 0 {
+		r.places = make(map[string]place, room)
+	}
+	r.queue = append(r.queue, c)
+	return c
+}
+
 // pop takes the first batch off the queue, after which nobody joins it.
-func (r *reads) pop() *batch {
-	b := r.queue[0]
-	if r.queue[0], r.queue = nil, r.queue[1:]; len(r.queue) == 0 {
-		r.queued, r.tail = nil, nil
-		return b
+func (r *reads) pop() *call {
+	c := r.queue[0]
+	r.queue[0], r.queue, r.lastKeys = nil, r.queue[1:], len(c.keys)
+	if len(r.queue) == 0 {
+		r.places = nil
+		return c
 	}
-	for _, key := range b.keys {
-		delete(r.queued, key)
-	}
-	return b
-}
-
-func (g *Guard) dispatch(b *batch) {
-	select {
-	case g.reads.idle <- b:
-	default:
-		go g.work(b)
-	}
-}
-
-// work keeps its goroutine between reads, since growing a fresh stack for the
-// store's client costs a good part of a round trip on loopback.
-func (g *Guard) work(b *batch) {
-	w := &watch{g: g}
-	defer w.stop()
-	for b != nil || g.rest(&b) {
-		if w.run(b) {
-			b = b.next
-		} else {
-			b = nil
+	for _, key := range c.keys {
+		if r.places[key].call == c {
+			delete(r.places, key)
 		}
 	}
+	return c
 }
 
-// rest waits for another batch, unless enough workers do so already.
-func (g *Guard) rest(b **batch) bool {
-	defer g.resting.Add(-1)
-	if g.resting.Add(1) > maxLanes {
-		return false
-	}
-	select {
-	case *b = <-g.reads.idle:
-		return true
-	case <-g.tasks.Closing():
-		return false
-	}
-}
-
-func (b *batch) run(ctx context.Context) (err error) {
-	if b.values, err = b.g.Get(ctx, b.keys); err != nil {
+func (g *Guard) read(ctx context.Context, b *batch) (err error) {
+	if b.values, err = g.Get(ctx, b.keys); err != nil {
 		return err
 	}
 	if len(b.values) != len(b.keys) {
 		return fmt.Errorf("the store returned %d values for %d keys", len(b.values), len(b.keys))
 	}
 	for i, key := range b.keys {
-		b.g.NoteSize(key, len(b.values[i]))
+		g.NoteSize(key, len(b.values[i]))
 	}
 	return nil
 }
 
-// settle wakes the callers. After an error they leave values alone, which run may yet write.
-func (b *batch) settle(err error) {
-	b.err, b.next = err, b.g.advance(errors.Is(err, ErrTimeout))
-	close(b.done)
-}
-
 // advance takes the next batch off the queue, or frees the lane. After a timeout
 // the whole queue fails, so that nobody pays the timeout twice.
-func (g *Guard) advance(timedOut bool) *batch {
+func (g *Guard) advance(timedOut bool) *call {
 	r := &g.reads
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for len(r.queue) > 0 {
-		b := r.pop()
+		c := r.pop()
 		switch {
-		case timedOut, len(r.queue) > 0 && time.Since(b.queued) > patience*g.Timeout:
-			b.err = ErrTimeout
+		case timedOut, len(r.queue) > 0 && time.Since(c.queued) > patience*g.Timeout:
+			c.end(ErrTimeout)
 		case g.refusing():
-			b.err = ErrUnavailable
+			c.end(ErrUnavailable)
 		default:
-			return b
+			return c
 		}
-		close(b.done)
 	}
 	r.lanes--
 	return nil

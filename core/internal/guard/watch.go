@@ -1,37 +1,19 @@
 package guard
 
 import (
-	"context"
-	"fmt"
 	"runtime"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
-// call is one use of the store.
-type call interface {
-	run(ctx context.Context) error
-	// settle is called once: with run's result, or on another goroutine if that is overdue.
-	settle(err error)
-}
-
-// watch times the calls that one goroutine makes. They share a timer, which is seldom set.
+// watch times the calls that one worker makes. They share a timer, which is seldom set.
 type watch struct {
 	g *Guard
 
 	mu      sync.Mutex
 	timer   *time.Timer
 	armed   bool
-	current *attempt
-}
-
-type attempt struct {
-	call    call
-	start   time.Time
-	ctx     context.Context
-	cancel  context.CancelFunc
-	settled atomic.Bool
+	current *call
 }
 
 func (w *watch) stop() {
@@ -42,26 +24,14 @@ func (w *watch) stop() {
 	}
 }
 
-// run makes a call on this goroutine, and reports whether it was in time.
-func (w *watch) run(c call) bool {
-	g, a := w.g, &attempt{call: c, start: time.Now()}
-	a.ctx, a.cancel = context.WithCancel(context.Background())
-	defer a.cancel()
-	w.follow(a)
-	err := safely(a.ctx, c.run)
-	if w.follow(nil); !a.settled.CompareAndSwap(false, true) {
-		g.abandoned.Add(-1)
-		return false
-	}
-	g.record(c, err, time.Since(a.start))
-	c.settle(err)
-	return true
-}
-
-func (w *watch) follow(a *attempt) {
+// follow starts the time of c, or with nil says that the last call has returned.
+func (w *watch) follow(c *call) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.current = a; a == nil || w.armed {
+	if w.current = c; c == nil {
+		return
+	}
+	if c.start = time.Now(); w.armed {
 		return
 	}
 	if w.armed = true; w.timer == nil {
@@ -73,36 +43,25 @@ func (w *watch) follow(a *attempt) {
 
 // check runs when the timer fires, which may have been set for an earlier call.
 func (w *watch) check() {
-	g, a := w.g, w.halfSpent()
-	if a != nil && g.overdue(a) && a.settled.CompareAndSwap(false, true) {
+	g, c := w.g, w.halfSpent()
+	if c != nil && g.overdue(c) && c.settled.CompareAndSwap(false, true) {
 		g.abandoned.Add(1)
-		a.cancel()
-		g.record(a.call, ErrTimeout, time.Since(a.start))
-		a.call.settle(ErrTimeout)
+		g.settle(c, ErrTimeout)
 	}
 }
 
 // halfSpent returns the running call if half its time has gone, or sets the timer for then.
-func (w *watch) halfSpent() *attempt {
+func (w *watch) halfSpent() *call {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if a := w.current; a != nil {
-		if left := w.g.Timeout/2 - time.Since(a.start); left > 0 {
+	if c := w.current; c != nil {
+		if left := w.g.Timeout/2 - time.Since(c.start); left > 0 {
 			w.timer.Reset(left)
 			return nil
 		}
 	}
 	w.armed = false
 	return w.current
-}
-
-func safely(ctx context.Context, call func(context.Context) error) (err error) {
-	defer func() {
-		if v := recover(); v != nil {
-			err = fmt.Errorf("the store panicked: %v", v)
-		}
-	}()
-	return call(ctx)
 }
 
 // overdue watches the second half of a call's time, and tells a slow store from a
@@ -112,10 +71,10 @@ func safely(ctx context.Context, call func(context.Context) error) (err error) {
 // not count, until the call has also had turns enough to connect and be answered. And a
 // stall longer than the timeout makes all calls patient for a while, since a burst that
 // large slows the store too.
-func (g *Guard) overdue(a *attempt) bool {
+func (g *Guard) overdue(c *call) bool {
 	const prompt, turns = 5 * time.Millisecond, 16
-	left, due, tick := g.Timeout-g.Timeout/2, a.start.Add(g.Timeout/2), max(g.Timeout/50, time.Millisecond)
-	for step, lateTurns, stalls := time.Duration(0), 0, 0; !a.settled.Load(); {
+	left, due, tick := g.Timeout-g.Timeout/2, c.start.Add(g.Timeout/2), max(g.Timeout/50, time.Millisecond)
+	for step, lateTurns, stalls := time.Duration(0), 0, 0; !c.settled.Load(); {
 		now := time.Now()
 		if late := now.Sub(due); late <= prompt {
 			left -= step + late
@@ -123,7 +82,7 @@ func (g *Guard) overdue(a *attempt) bool {
 			stalls++
 			g.stalled.Store(&now)
 		}
-		spent := left <= 0 || lateTurns > turns && now.Sub(a.start) > patience*g.Timeout
+		spent := left <= 0 || lateTurns > turns && now.Sub(c.start) > patience*g.Timeout
 		if last := g.stalled.Load(); spent && (last == nil || stalls > turns || now.Sub(*last) > patience*g.Timeout) {
 			return true
 		}
@@ -133,7 +92,7 @@ func (g *Guard) overdue(a *attempt) bool {
 		due = now.Add(step)
 		select {
 		case <-time.After(step):
-		case <-a.ctx.Done():
+		case <-c.ctx.Done():
 		}
 		runtime.Gosched()
 	}

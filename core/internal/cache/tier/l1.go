@@ -125,12 +125,12 @@ func (t *l1) Drop(q *Query, s *Snapshot) {
 
 func (t *l1) keep(key string, en *Entry, scopes []scope.ID, b *Basis) error {
 	en.scopes = scopes
-	t.keepCopy(key, en, b, nil)
+	t.keepCopy(key, en, *b, nil)
 	return nil
 }
 
 // keepCopy keeps an entry that was valid as of b. Nobody else has the entry yet.
-func (t *l1) keepCopy(key string, en *Entry, b *Basis, original *cluster.Copy) {
+func (t *l1) keepCopy(key string, en *Entry, b Basis, original *cluster.Copy) {
 	if en.Extras == &noExtras {
 		en.Extras = new(Extras)
 		en.size += int(unsafe.Sizeof(Extras{}))
@@ -140,7 +140,7 @@ func (t *l1) keepCopy(key string, en *Entry, b *Basis, original *cluster.Copy) {
 	}
 	en.vouchedAt.Store(b.Taken.Time)
 	// An entry that is too large for the L1 is read from the shared store each time.
-	_ = t.copies.set(key, en, append(slices.Clip(en.scopes), t.copiesOf(key)), b)
+	_ = t.copies.set(key, en, append(slices.Clip(en.scopes), t.copiesOf(key)), &b)
 }
 
 func (t *l1) confirmCopies() {

@@ -22,7 +22,7 @@ type shared struct {
 	tasks     *task.Group
 	// copy, if it is set, is given each entry that has been read from the store or
 	// written to it.
-	copy func(key string, en *Entry, b *Basis, original *cluster.Copy)
+	copy func(key string, en *Entry, b Basis, original *cluster.Copy)
 }
 
 func newShared(node *cluster.Node, prefix string) *shared {
@@ -63,10 +63,17 @@ func (t *shared) Close() error {
 }
 
 // Records in the store are timed by the wall clock, and those in this process by its own.
-func toWall(r *wire.Record) *wire.Record   { return shift(*r, clock.WallOffset()) }
-func fromWall(r *wire.Record) *wire.Record { return shift(*r, -clock.WallOffset()) }
+// Both functions return a copy. They are short enough to inline, which keeps that off the heap.
+func toWall(r *wire.Record) *wire.Record   { return shift(*r, 1) }
+func fromWall(r *wire.Record) *wire.Record { return shift(*r, -1) }
 
-func shift(r wire.Record, offset int64) *wire.Record {
+func shift(r wire.Record, sign int64) *wire.Record {
+	addWallOffset(&r, sign)
+	return &r
+}
+
+func addWallOffset(r *wire.Record, sign int64) {
+	offset := sign * clock.WallOffset()
 	if r.Stored += offset; r.Changed != 0 {
 		r.Changed += offset
 	}
@@ -74,5 +81,4 @@ func shift(r wire.Record, offset int64) *wire.Record {
 	for i := range r.Variants {
 		r.Variants[i].Until += offset
 	}
-	return &r
 }

@@ -136,7 +136,7 @@ func (t *shared) decode(q *Query, key string, read *cluster.Read, b *Basis) *Ent
 		if len(r.Body) <= len(read.Raw) {
 			en.size -= len(r.Body)
 		}
-		t.copy(key, en, b, t.node.CopyOf(read))
+		t.copy(key, en, *b, t.node.CopyOf(read))
 	}
 	return en
 }

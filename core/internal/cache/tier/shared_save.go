@@ -78,7 +78,7 @@ func (t *shared) Save(q *Query, s *Snapshot, w *Write) reason.Reason {
 		}
 	}
 	if w.Entry.scopes = s.Scopes; t.copy != nil {
-		t.copy(w.Key, w.Entry, &basis, original)
+		t.copy(w.Key, w.Entry, basis, original)
 	}
 	return reason.None
 }
@@ -133,7 +133,7 @@ func (t *shared) writeIndex(q *Query, s *Snapshot, w *Write) (reason.Reason, err
 			if t.varyHints.Put(memo.Hash(q.Key), index.Vary); t.copy != nil {
 				en := q.Origin.NewEntry(index)
 				en.scopes = q.Scopes
-				t.copy(q.Key, en, &basis, original)
+				t.copy(q.Key, en, basis, original)
 			}
 		}
 		if original != nil || err != nil {
