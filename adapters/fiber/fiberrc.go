@@ -116,22 +116,14 @@ func (x *exchange) Next(call *routecache.Call) {
 	}
 	x.Record(call, func() {
 		x.err = x.c.Next()
-		if res := x.timeoutResponse(call); res != nil {
+		if call != nil && call.Recording() && x.c.Context().LastTimeoutErrorResponse() != nil {
+			res := new(fasthttp.Response) // takes the cache's changes, since the real one may be on its way
 			x.TimedOut(res, &res.Header)
 		}
 		if x.err != nil {
 			x.Fail(failure(x.err))
 		}
 	})
-}
-
-// timeoutResponse returns nil unless the server will send something else than the
-// response. That may be on its way already, so a stand-in takes the cache's changes.
-func (x *exchange) timeoutResponse(call *routecache.Call) *fasthttp.Response {
-	if call != nil && call.Recording() && x.c.Context().LastTimeoutErrorResponse() != nil {
-		return new(fasthttp.Response)
-	}
-	return nil
 }
 
 // failure returns the status of err, and err as other requests may hold it.
@@ -154,4 +146,19 @@ func (x *exchange) Send(res *routecache.Response) {
 func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	app := x.c.App()
 	return x.Replay(x.h.m, server(app, func() fasthttp.RequestHandler { return app.Server().Handler }))
+}
+
+func parts(c *fasthttp.RequestCtx) fasthttprc.Parts {
+	return fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
+}
+
+// server does for one request what app's fasthttp server would.
+func server(app *fiber.App, handler func() fasthttp.RequestHandler) fasthttprc.Server {
+	return fasthttprc.ServerOf(app.Server(), parts, func(ctx context.Context, c *fasthttp.RequestCtx) {
+		// The user context is kept in c, under a key that only Fiber knows.
+		setter := app.AcquireCtx(c)
+		setter.SetUserContext(ctx)
+		app.ReleaseCtx(setter)
+		handler()(c)
+	})
 }

@@ -51,17 +51,22 @@ func (o *outline) mayMatch(path string, caseSensitive bool) bool {
 	return path == "" || !o.whole
 }
 
-// obvious returns the first route after an index that matches path, if the outlines settle that.
-func (m *mirror) obvious(path string, after int) *entry {
+// obvious returns the route that is to answer, if no routing is needed to tell. That is the
+// running one, at an index, or the first after it whose outline settles that it matches path.
+func (m *mirror) obvious(path string, at int) *entry {
+	if at >= 0 && !m.entries[at].use {
+		return &m.entries[at]
+	}
 	if path == "" || path[len(path)-1] == '/' {
 		return nil
 	}
-	for i := after + 1; i < len(m.entries); i++ {
-		if e := &m.entries[i]; !e.use && !e.differs(path) && e.mayMatch(path, m.caseSensitive) {
-			if e.whole {
-				return e
-			}
-			break
+	for i := at + 1; i < len(m.entries); i++ {
+		switch e := &m.entries[i]; {
+		case e.use, e.differs(path), !e.mayMatch(path, m.caseSensitive):
+		case e.whole:
+			return e
+		default:
+			return nil
 		}
 	}
 	return nil

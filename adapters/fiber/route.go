@@ -52,9 +52,8 @@ func (h *handler) routes(app *fiber.App) *routes {
 }
 
 type mirror struct {
-	app     *fiber.App
-	entries []entry // in the order of the stack
-
+	app                    *fiber.App
+	entries                []entry // in the order of the stack
 	decodes, caseSensitive bool
 }
 
@@ -117,9 +116,6 @@ func (m *mirror) walk(c *fiber.Ctx, after int, visit func(*entry, *fiber.Ctx) bo
 
 func (x *exchange) Route() routecache.Route {
 	m, at := x.place()
-	if at >= 0 && !m.entries[at].use {
-		return routecache.Route{Pattern: m.entries[at].pattern}
-	}
 	if e := m.obvious(x.c.Path(), at); e != nil {
 		return routecache.Route{Pattern: e.pattern}
 	}

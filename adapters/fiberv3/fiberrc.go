@@ -162,3 +162,19 @@ func (x *exchange) Detach() func(context.Context, *routecache.Call) {
 	app := x.c.App()
 	return x.Replay(x.h.m, server(app, func() fasthttp.RequestHandler { return app.Server().Handler }))
 }
+
+func parts(c *fasthttp.RequestCtx) fasthttprc.Parts {
+	return fasthttprc.PartsOf(c, c.URI(), &c.Request, &c.Request.Header, &c.Response, &c.Response.Header)
+}
+
+// server does for one request what app's fasthttp server would.
+func server(app *fiber.App, handler func() fasthttp.RequestHandler) fasthttprc.Server {
+	return fasthttprc.ServerOf(app.Server(), parts, func(ctx context.Context, c *fasthttp.RequestCtx) {
+		// The context is kept in c, under a key that only Fiber knows, until it is released.
+		setter := app.AcquireCtx(c)
+		setter.SetContext(ctx)
+		if handler()(c); c.LastTimeoutErrorResponse() == nil { // or the handler is still running
+			app.ReleaseCtx(setter)
+		}
+	})
+}

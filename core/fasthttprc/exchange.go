@@ -25,6 +25,9 @@ type Exchange struct {
 	before, after reusedHeader // the response's, around a recorded run
 	layout        layout       // of the response's header
 
+	depth     int  // how many cache middlewares the request has passed
+	hasValues bool // it has a depthKey, without which it has none of this package's keys
+
 	contexts Contexts // nil unless the adapter calls Serve
 	ctx      context.Context
 	body     []byte // set once all of it has been peeked at
@@ -51,14 +54,13 @@ func (x *Exchange) Start(p Parts) *routecache.Request {
 			r.ResponseHeader = append(r.ResponseHeader, routecache.Field{Name: view(name), Value: view(value)})
 		}
 	}
+	x.depth, x.hasValues = p.ctx.UserValue(depthKey{}).(int)
 	p.requestHeader.VisitAll(x.addRequestLine)
 	p.responseHeader.VisitAll(x.addResponseLine)
 
 	r.Method, r.Host, r.Path = view(p.requestHeader.Method()), view(p.uri.Host()), view(p.uri.PathOriginal())
-	if target := view(p.requestHeader.RequestURI()); target != r.Path {
-		if sent := sentPath(target); sent != r.Path {
-			r.OriginalPath = sent
-		}
+	if target := view(p.requestHeader.RequestURI()); target != r.Path && sentPath(target) != r.Path {
+		r.OriginalPath = sentPath(target)
 	}
 	if !p.noQuery {
 		// Only RequestURI shows what outer middleware has done to the parsed arguments.
@@ -114,21 +116,13 @@ func (x *Exchange) own(s string) string {
 
 // ownRequest shields what the engine reads after the handler from what the handler does.
 func (x *Exchange) ownRequest() {
-	r, text := &x.req, x.text
-	own := func(s *string) {
-		if start := len(text); *s != "" {
-			text = append(text, *s...)
-			*s = view(text[start:])
-		}
-	}
+	r := &x.req
 	for _, s := range [...]*string{&r.Method, &r.Host, &r.Path, &r.OriginalPath, &r.Query} {
-		own(s)
+		*s = x.own(*s)
 	}
-	for i := range r.Header {
-		own(&r.Header[i].Name)
-		own(&r.Header[i].Value)
+	for i, field := range r.Header {
+		r.Header[i] = routecache.Field{Name: x.own(field.Name), Value: x.own(field.Value)}
 	}
-	x.text = text
 }
 
 // Routed corrects the request where a framework keeps a method or a path of its own.
@@ -174,13 +168,15 @@ func (x *Exchange) End() {
 // The keys of this package's user values.
 type (
 	callKey   struct{}
-	depthKey  struct{} // how many cache middlewares the request has passed
+	depthKey  struct{}
 	replayKey struct{}
 )
 
 // Outer returns the call that an outer middleware left among the user values.
-func (x *Exchange) Outer() *routecache.Call {
-	call, _ := x.p.ctx.UserValue(callKey{}).(*routecache.Call)
+func (x *Exchange) Outer() (call *routecache.Call) {
+	if x.hasValues {
+		call, _ = x.p.ctx.UserValue(callKey{}).(*routecache.Call)
+	}
 	return call
 }
 

@@ -1,8 +1,8 @@
 package fasthttprc
 
 import (
-	"encoding/binary"
 	"reflect"
+	"strings"
 	"unsafe"
 )
 
@@ -19,18 +19,18 @@ type line struct {
 // layout says where one type of header keeps its ordinary lines, its Content-Type and its
 // trailers' names.
 type layout struct {
-	of                          reflect.Type
+	of                          unsafe.Pointer // the type, as an interface value has it
 	known                       bool
 	lines, contentType, trailer uintptr
 }
 
-func layoutOf(t reflect.Type) layout {
+func layoutOf(t reflect.Type, of unsafe.Pointer) layout {
 	lines, linesAt := fieldOf(t, "h")
 	contentType, contentTypeAt := fieldOf(t, "contentType")
 	trailer, trailerAt := fieldOf(t, "trailer")
 	known := lines != nil && lines.Kind() == reflect.Slice && isLine(lines.Elem()) &&
 		contentType == reflect.TypeFor[[]byte]() && trailer != nil && trailer.Kind() == reflect.Slice
-	return layout{t, known, linesAt, contentTypeAt, trailerAt}
+	return layout{of, known, linesAt, contentTypeAt, trailerAt}
 }
 
 // fieldOf returns the type and the offset of a field in the struct that t points to, or nil.
@@ -65,25 +65,17 @@ func isLine(t reflect.Type) bool {
 	return true
 }
 
-// fields point into a response's header. They are nil if only fasthttp may change it.
-type fields struct {
-	lines       *[]line
-	contentType *[]byte
-}
-
-func (x *Exchange) fields() fields {
-	h := reflect.ValueOf(x.p.responseHeader)
-	if t := h.Type(); t != x.layout.of {
-		x.layout = layoutOf(t)
+// fields points into the response's header, or returns nil if only fasthttp may change that.
+func (x *Exchange) fields() (lines *[]line, contentType *[]byte) {
+	// Package reflect takes as long to find these two words as it takes to add a line.
+	h := (*struct{ of, base unsafe.Pointer })(unsafe.Pointer(&x.p.responseHeader))
+	if h.of != x.layout.of {
+		x.layout = layoutOf(reflect.TypeOf(x.p.responseHeader), h.of)
 	}
-	if !x.layout.known {
-		return fields{}
+	if !x.layout.known || len(*(*[]struct{})(unsafe.Add(h.base, x.layout.trailer))) > 0 {
+		return nil, nil // with trailers, a line may belong after the body
 	}
-	base := h.UnsafePointer()
-	if len(*(*[]struct{})(unsafe.Add(base, x.layout.trailer))) > 0 {
-		return fields{} // a line may belong after the body
-	}
-	return fields{(*[]line)(unsafe.Add(base, x.layout.lines)), (*[]byte)(unsafe.Add(base, x.layout.contentType))}
+	return (*[]line)(unsafe.Add(h.base, x.layout.lines)), (*[]byte)(unsafe.Add(h.base, x.layout.contentType))
 }
 
 // appendLine adds a line whose name the header lacks, or reports that fasthttp must do so.
@@ -105,38 +97,16 @@ func appendLine(lines *[]line, name, value string) bool {
 	if view(l.key) != name {
 		l.key = append(l.key[:0], name...)
 	}
-	l.noValue = false
-	*lines = (*lines)[:n+1]
+	*lines, l.noValue = (*lines)[:n+1], false
 	return true
 }
 
 // setValue copies a value into b, or reports that fasthttp must make room or clean it first.
 func setValue(b *[]byte, value string) bool {
-	if len(value) > cap(*b) || hasControl(value) {
+	if b == nil || len(value) > cap(*b) || strings.IndexByte(value, '\n') >= 0 || strings.IndexByte(value, '\r') >= 0 {
 		return false
 	}
 	*b = (*b)[:len(value)]
 	copy(*b, value)
 	return true
-}
-
-// hasControl reports whether s has a byte below a space, as a line break is.
-func hasControl(s string) bool {
-	const ones = 0x0101010101010101
-	b := bytesOf(s)
-	if len(b) < 8 {
-		for _, c := range b {
-			if c < ' ' {
-				return true
-			}
-		}
-		return false
-	}
-	w := binary.LittleEndian.Uint64(b[len(b)-8:])
-	found := (w - ' '*ones) &^ w
-	for ; len(b) > 8; b = b[8:] {
-		w = binary.LittleEndian.Uint64(b)
-		found |= (w - ' '*ones) &^ w
-	}
-	return found&(0x80*ones) != 0
 }

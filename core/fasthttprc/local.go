@@ -7,9 +7,11 @@ import (
 	"crypto/tls"
 	"fmt"
 	"io"
+	"log"
 	"net"
 	"net/http"
 	"net/url"
+	"reflect"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +24,52 @@ import (
 // and returns the parts with the response that the server would send. Afterwards, Server
 // closes the body stream and the user values, as fasthttp does.
 type Server func(ctx context.Context, conn net.Conn, use func(p Parts, serve func() Parts))
+
+// localCtx is a *fasthttp.RequestCtx, with the types of its logger and its response.
+type localCtx[T, L any, R response] interface {
+	*T
+	Init2(net.Conn, L, bool)
+	LastTimeoutErrorResponse() R
+	ResetUserValues()
+}
+
+// ServerOf returns a Server that has the settings of s, which is a *fasthttp.Server. handle
+// runs the application's handler on c, with ctx as the context that handlers are given.
+func ServerOf[T, L any, R response, C localCtx[T, L, R]](s any, parts func(C) Parts, handle func(ctx context.Context, c C)) Server {
+	field := func(of any, name string) reflect.Value { return reflect.ValueOf(of).Elem().FieldByName(name) }
+	return func(ctx context.Context, conn net.Conn, use func(Parts, func() Parts)) {
+		c := C(new(T))
+		c.Init2(conn, any(log.Default()).(L), true)
+		p := parts(c)
+		p.responseHeader.(interface{ SetNoDefaultContentType(bool) }).SetNoDefaultContentType(field(s, "NoDefaultContentType").Bool())
+		if field(s, "DisableHeaderNamesNormalizing").Bool() {
+			disableNormalizing(p.requestHeader)
+			disableNormalizing(p.responseHeader)
+		}
+		timedOut := func() bool { return !reflect.ValueOf(c.LastTimeoutErrorResponse()).IsNil() }
+		defer func() {
+			if !timedOut() { // or the handler is still running
+				p.response.(interface{ Reset() }).Reset()
+				c.ResetUserValues()
+			}
+		}()
+		use(p, func() Parts {
+			if handle(ctx, c); timedOut() {
+				res := c.LastTimeoutErrorResponse()
+				return Parts{response: res, responseHeader: field(res, "Header").Addr().Interface().(responseHeader)}
+			}
+			return p
+		})
+	}
+}
+
+func disableNormalizing(h header) {
+	if older, ok := h.(interface{ DisableNormalizing() }); ok {
+		older.DisableNormalizing()
+	} else {
+		h.(interface{ DisableNormalizing() bool }).DisableNormalizing()
+	}
+}
 
 // Warmer returns a function for [routecache.Warm] that GETs an absolute URL from server.
 // A status of 400 or more is an error, and so is a response that says it was not stored.

@@ -20,7 +20,7 @@ import (
 // handler returned is to be dropped too. After [Exchange.Serve], it also gives the handlers
 // the call's context.
 func (x *Exchange) Record(call *routecache.Call, next func()) {
-	x.p.ctx.SetUserValue(depthKey{}, x.depth()+1)
+	x.p.ctx.SetUserValue(depthKey{}, x.depth+1)
 	switch {
 	case call == nil:
 		next()
@@ -40,12 +40,11 @@ func (x *Exchange) record(call *routecache.Call, next func()) {
 		before = x.noteOuter()
 	}
 	x.runAttached(call, next)
-	if x.failure.Err != nil {
-		if rep := x.replay(); rep != nil && rep.call == call {
-			err := x.failure.Err
-			rep.failure.Store(&err)
-			return
-		}
+	rep := x.replay()
+	if x.failure.Err != nil && rep != nil && rep.call == call {
+		err := x.failure.Err
+		rep.failure.Store(&err)
+		return
 	}
 
 	var result routecache.Result
@@ -58,7 +57,7 @@ func (x *Exchange) record(call *routecache.Call, next func()) {
 	switch verdict := call.Finish(result); {
 	case !verdict.Discard:
 		x.apply(verdict.Header)
-	case x.replay() == nil: // in a replay, outer middleware should see what was answered
+	case rep == nil: // in a replay, outer middleware should see what was answered
 		x.p.response.ResetBody()
 		x.p.responseHeader.SetStatusCode(before.status)
 		x.p.responseHeader.SetStatusMessage(nil)
@@ -80,9 +79,29 @@ func (x *Exchange) TimedOut(res response, resHeader responseHeader) {
 	x.timedOut, x.p.response, x.p.responseHeader = true, res, resHeader
 }
 
-func (x *Exchange) depth() int {
-	depth, _ := x.p.ctx.UserValue(depthKey{}).(int)
-	return depth
+// router is a framework's context, where middleware can give the request another path.
+type router interface {
+	Path(override ...string) string
+}
+
+// Unmatched records that no route matches, though middleware may answer. A 404 is then the
+// application's page for such requests, and counts as the handler's returning notFound.
+func (x *Exchange) Unmatched(notFound error) { x.notFound = notFound }
+
+// Pin records, before Record, that keys or tags may hold parameters from r's path. The
+// response is not stored if the chain changes that path.
+func (x *Exchange) Pin(r router) { x.router = r }
+
+var errRerouted = errors.New("routecache: middleware behind the cache changed the route's parameters")
+
+// checkRoute fails a run whose response is not from the route that the engine was told of.
+func (x *Exchange) checkRoute(pinned string) {
+	switch status := x.p.responseHeader.StatusCode(); {
+	case x.notFound != nil && status == http.StatusNotFound:
+		x.Fail(status, x.notFound)
+	case pinned != "" && pinned != x.router.Path() && status < http.StatusInternalServerError:
+		x.Fail(status, errRerouted)
+	}
 }
 
 // run runs next with the call's context, which alone tells AddTags that it is a request's.

@@ -40,11 +40,10 @@ func (x *Exchange) target() target {
 	return target{strings.Clone(x.req.Host), strings.Clone(x.req.Path), strings.Clone(x.req.Query)}
 }
 
-func (x *Exchange) replay() *replay {
-	if x.timedOut {
-		return nil
+func (x *Exchange) replay() (rep *replay) {
+	if x.hasValues && !x.timedOut {
+		rep, _ = x.p.ctx.UserValue(replayKey{}).(*replay)
 	}
-	rep, _ := x.p.ctx.UserValue(replayKey{}).(*replay)
 	return rep
 }
 
@@ -57,7 +56,7 @@ func (x *Exchange) Replay(m *routecache.Middleware, server Server) func(context.
 	if method != x.req.Method {
 		return nil // an override may not be repeated, and the request would be a write
 	}
-	rep := &replay{m: m, depth: x.depth(), target: x.target(), header: snapshot(h), values: copyValues(p.ctx)}
+	rep := &replay{m: m, depth: x.depth, target: x.target(), header: snapshot(h), values: copyValues(p.ctx)}
 	lines := bytes.NewBuffer(bytes.Clone(bytes.TrimRight(h.RawHeaders(), "\r\n")))
 	if lines.Len() > 0 {
 		lines.WriteString("\r\n")
@@ -80,6 +79,7 @@ func (x *Exchange) Replay(m *routecache.Middleware, server Server) func(context.
 				p.request.SetBodyStream(bytes.NewReader(body), len(body))
 			}
 			p.ctx.SetUserValue(replayKey{}, rep)
+			p.ctx.SetUserValue(depthKey{}, 0)
 			h := serve().responseHeader
 			if err := rep.failure.Load(); err != nil {
 				call.Finish(routecache.Result{Head: routecache.Head{Status: h.StatusCode(), Header: snapshot(h)}, Err: *err})
@@ -125,7 +125,7 @@ func (x *Exchange) Serve(m *routecache.Middleware, self routecache.Exchange, con
 	switch x.contexts = contexts; {
 	case rep == nil, rep.arrived:
 		m.Serve(self, &x.req)
-	case x.depth() < rep.depth:
+	case x.depth < rep.depth:
 		self.Next(nil)
 	default:
 		ctx, cancel := rep.bound(contexts.Context())

@@ -32,7 +32,7 @@ func TestFiberLinesAreAsFasthttpSetsThem(t *testing.T) {
 	}
 	var got, want fasthttp.RequestCtx // reused, as on a connection
 	for i, value := range values {
-		lines := []string{"Etag", value, "Link", "<a>", "Age", values[i/2], "Vary", value, "Last-Modified", "then", "Etag", values[i/3]}
+		lines := []string{"Etag", value, "Link", "<a>", "Age", values[i/2], "Vary", value, "Last-Modified", "then", "Etag", values[i/3], "Content-Type", value}
 		for _, c := range []*fasthttp.RequestCtx{&got, &want} {
 			if c.Response.Reset(); i%5 == 0 {
 				_ = c.Response.Header.SetTrailer("Etag")

@@ -46,7 +46,8 @@ func (x *Exchange[C, A]) Start(app *A, w http.ResponseWriter, r *http.Request) *
 		x.extractor = &field
 	}
 	req := x.Exchange.Start(w, r)
-	if standard := !isSet(unsafe.Pointer(app), x.extractor); !standard || slices.ContainsFunc(req.Header, mayNameScheme) {
+	standard := len(x.extractor.Index) != 1 || *(*func())(unsafe.Add(unsafe.Pointer(app), x.extractor.Offset)) == nil
+	if !standard || slices.ContainsFunc(req.Header, mayNameScheme) {
 		x.addScheme(req, standard)
 	}
 	return req

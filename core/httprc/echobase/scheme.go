@@ -1,10 +1,8 @@
 package echobase
 
 import (
-	"reflect"
 	"slices"
 	"strings"
-	"unsafe"
 
 	routecache "github.com/routecache/routecache/core"
 )
@@ -49,8 +47,3 @@ func (x *Exchange[C, A]) addScheme(r *routecache.Request, standard bool) {
 }
 
 func mayNameScheme(f routecache.Field) bool { return f.Name != "" && f.Name[0] == 'X' }
-
-// isSet reports whether the struct at base has a function in a field, which may be missing.
-func isSet(base unsafe.Pointer, field *reflect.StructField) bool {
-	return len(field.Index) == 1 && *(*func())(unsafe.Add(base, field.Offset)) != nil
-}
