@@ -121,12 +121,19 @@ func (g *Guard) perform(c *call) error {
 }
 
 // settle ends c, and returns the read that is next in its lane, if there is one.
-func (g *Guard) settle(c *call, err error) (next *call) {
-	if g.record(c, err); c.write == nil {
-		next = g.advance(errors.Is(err, ErrTimeout))
+func (g *Guard) settle(c *call, err error) *call {
+	g.record(c, err)
+	switch {
+	case c.write != nil:
+		c.end(err)
+		return nil
+	case err == nil && !c.queued.IsZero():
+		c.end(nil)
+		g.reads.gather()
+	default:
+		defer c.end(err) // a caller's next read must not fail with the queue
 	}
-	c.end(err)
-	return next
+	return g.advance(errors.Is(err, ErrTimeout))
 }
 
 func safely(ctx context.Context, call func(context.Context) error) (err error) {

@@ -3,6 +3,7 @@ package guard
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 
@@ -182,6 +183,17 @@ func (g *Guard) read(ctx context.Context, b *batch) (err error) {
 		g.NoteSize(key, len(b.values[i]))
 	}
 	return nil
+}
+
+// gather follows a batch that had to queue, which shows that the node is busy. If the queue is
+// empty, it lets other goroutines run before the lane is freed. Their reads then share a round
+// trip, where the first of them would have taken the lane for itself.
+func (r *reads) gather() {
+	r.mu.Lock()
+	empty := len(r.queue) == 0
+	if r.mu.Unlock(); empty {
+		runtime.Gosched()
+	}
 }
 
 // advance takes the next batch off the queue, or frees the lane. After a timeout
