@@ -15,6 +15,9 @@ var batchSource string
 
 var batchScript = newScript(batchSource)
 
+// stepHeader is what appendStep packs besides a step's two values.
+const stepHeader = 16
+
 var errBadReply = errors.New("the script's reply is malformed")
 
 // CanBatch implements [batch.Store]. Only a single server has every key at hand.
@@ -25,8 +28,13 @@ func (s *Store) Batch(ctx context.Context, steps []batch.Step) ([]batch.Result, 
 	if !s.single || s.crossSlot.Load() || s.noStruct.Load() || slices.ContainsFunc(steps, s.cannotPerform) {
 		return nil, errors.ErrUnsupported
 	}
-	var keys []string
-	var packed []byte
+	size := 0
+	for _, step := range steps {
+		if size += stepHeader + len(step.Old) + len(step.Value); step.Op == batch.Publish {
+			size += len(step.Key)
+		}
+	}
+	keys, packed := make([]string, 0, len(steps)), make([]byte, 0, size)
 	for _, step := range steps {
 		keys, packed = s.appendStep(keys, packed, step)
 	}

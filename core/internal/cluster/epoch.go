@@ -52,7 +52,7 @@ func (n *Node) parseEpoch(e epoch, raw []byte) epoch {
 }
 
 func (n *Node) epochItem(e epoch, token uint64, ttl time.Duration) Item {
-	value := binary.BigEndian.AppendUint64([]byte{epochKey}, token)
+	value := binary.BigEndian.AppendUint64(append(make([]byte, 0, epochSize+8), epochKey), token)
 	value = binary.BigEndian.AppendUint64(value, uint64(time.Now().Add(ttl).Unix()))
 	if n.isRoot(e) {
 		value = n.appendTimeline(value, &e)

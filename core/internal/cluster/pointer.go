@@ -50,7 +50,7 @@ func parsePointer(raw []byte) pointer {
 }
 
 func (p pointer) encode() []byte {
-	raw := append(binary.BigEndian.AppendUint64([]byte{pointerKey}, p.version), p.sum[:]...)
+	raw := append(binary.BigEndian.AppendUint64(append(make([]byte, 0, pointerSize), pointerKey), p.version), p.sum[:]...)
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(raw, p.stored), p.previous)
 }
 
@@ -65,8 +65,9 @@ func (n *Node) pointerKey(r *Read, name string) string {
 	for _, id := range r.Scopes {
 		scopes += uint64(id)
 	}
+	var stack [256]byte
 	sum := hashName(name, scopes)
-	return string(n.appendKey(nil, pointerKey, sum[:12]))
+	return string(n.appendKey(stack[:0], pointerKey, sum[:12]))
 }
 
 // pointSteps point to c in place of old, and delete the copies that are then out of reach.

@@ -173,6 +173,7 @@ func (n *Node) epochsThen(ids []scope.ID, life time.Duration, keys []string) ([]
 }
 
 func appendGets(steps []batch.Step, keys []string) []batch.Step {
+	steps = slices.Grow(steps, len(keys))
 	for _, key := range keys {
 		steps = append(steps, getStep(key))
 	}
