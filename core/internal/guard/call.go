@@ -87,14 +87,15 @@ func (g *Guard) dispatch(c *call) {
 	select {
 	case w.idle <- c:
 	default:
+		idle := w.idle
 		if c.write != nil {
-			go g.work(c, nil)
-		} else {
-			go g.work(c, w.idle)
+			idle = nil
 		}
+		go g.work(c, idle)
 	}
 }
 
+// work makes c, then the reads that are queued for its lane, then what comes from idle.
 func (g *Guard) work(c *call, idle <-chan *call) {
 	w := &watch{g: g}
 	defer w.stop()
