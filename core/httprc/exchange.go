@@ -176,12 +176,16 @@ func (x *Exchange) Run(call *routecache.Call, next http.Handler) {
 // [routecache.Call] describes. It reports whether the response was discarded, in which case
 // an error that the handler returned is to be dropped too. The call must not be nil.
 func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Request)) (discarded bool) {
-	r := x.R
+	w, r := newWriter(x.W, call), x.R
 	if call.Attach() {
-		ctx := &attached{Context: call.Context(r.Context())}
-		ctx.call.Store(call)
-		defer ctx.call.Store(nil)
-		r = r.WithContext(ctx)
+		own := new(struct { // one allocation for both
+			ctx attached
+			req http.Request
+		})
+		own.ctx.Context = call.Context(r.Context())
+		own.ctx.call.Store(call)
+		defer own.ctx.call.Store(nil)
+		own.req, r = *r.WithContext(&own.ctx), &own.req
 	}
 	if method := call.Method(); method != "" {
 		r.Method = method
@@ -192,7 +196,7 @@ func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Reques
 			edits[i].Apply(r.Header)
 		}
 	}
-	w, returned := newWriter(x.W, call), false
+	returned := false
 	defer func() {
 		switch {
 		case returned:

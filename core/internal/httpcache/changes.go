@@ -14,9 +14,11 @@ import (
 var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
 
 // appendChanges appends what the handler did to the header, sorted by name. Only that is
-// stored: what outer middleware set belongs to one request.
-func appendChanges(fields []wire.Field, head Head) []wire.Field {
+// stored: what outer middleware set belongs to one request. The same pass over the header fills h.
+func appendChanges(fields []wire.Field, head Head, h *httpspec.Head) []wire.Field {
+	values := make([]string, 0, len(head.Header)) // for all fields, since most have one line
 	for name, lines := range head.Header {
+		h.Add(name, lines)
 		before, had := head.Outer[name]
 		field := wire.Field{Name: name, Values: lines}
 		switch n := len(before); {
@@ -30,12 +32,13 @@ func appendChanges(fields []wire.Field, head Head) []wire.Field {
 			// The handler lengthened the list on the last line.
 			field.Values, field.Add = []string{httpspec.Trim(lines[n-1][len(before[n-1])+1:])}, true
 		}
-		field.Values = append(make([]string, 0, len(field.Values)), field.Values...)
-		for i, value := range field.Values {
+		for _, value := range field.Values {
 			if strings.IndexByte(value, '\n') >= 0 || strings.IndexByte(value, '\r') >= 0 {
-				field.Values[i] = oneLine.Replace(value)
+				value = oneLine.Replace(value)
 			}
+			values = append(values, value)
 		}
+		field.Values = slices.Clip(values[len(values)-len(field.Values):])
 		fields = append(fields, field)
 	}
 	for name := range head.Outer {
@@ -106,7 +109,7 @@ func revalidated(old *cache.Entry, update Head, cdnField string) Head {
 	if old.ETag[0] != "" && !old.MadeETag {
 		h["Etag"] = old.ETag[:]
 	}
-	for _, field := range appendChanges(nil, update) {
+	for _, field := range appendChanges(nil, update, new(httpspec.Head)) {
 		name := http.CanonicalHeaderKey(field.Name)
 		if field.Values == nil || describesBody(name) || name == "Etag" && h["Etag"] != nil {
 			continue

@@ -10,7 +10,6 @@ import (
 
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
-	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/stats"
 )
@@ -157,11 +156,14 @@ func (rec *recording) verdict() Verdict {
 	if rec.plan.announced != nil {
 		header = append(header, HeaderEdit{Name: "Vary", Values: rec.plan.announced, Add: true})
 	}
-	if en := rec.entry; en != nil && en.MadeETag {
-		header = append(header, HeaderEdit{Name: "Etag", Values: en.ETag[:]})
+	var stored int64
+	if en := rec.entry; en != nil {
+		if stored = en.Stored; en.MadeETag {
+			header = append(header, HeaderEdit{Name: "Etag", Values: en.ETag[:]})
+		}
 	}
 	rep := rec.report()
-	return Verdict{Header: rep.appendHeaders(header, rec.lookup.opts, rec.entry, clock.Now())}
+	return Verdict{Header: rep.appendHeaders(header, rec.lookup.opts, rec.entry, stored)}
 }
 
 func (rec *recording) report() report {

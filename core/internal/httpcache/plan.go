@@ -66,10 +66,10 @@ func AnswersCondition(status int) bool {
 // handler did not see the request's Accept-Encoding.
 func (p *plan) make(m *Middleware, l *lookup, head Head, began int64, plain bool) {
 	h := new(httpspec.Head)
-	h.Read(head.Header)
+	changes := appendChanges(p.fields[:0], head, h)
 	p.Kind, p.Status = wire.Response, head.Status
 	control := l.opts.controlOf(h, p.Status)
-	fieldsWhy, varyWhy := p.takeFields(l, head, h, control.withheld), p.takeVary(l, head, h, plain)
+	fieldsWhy, varyWhy := p.takeFields(l, changes, h, control.withheld), p.takeVary(l, head, h, plain)
 	p.encoded = p.encoded || control.NoTransform
 	switch {
 	case control.NoStore:
@@ -111,8 +111,8 @@ func (p *plan) unstored(l *lookup, body []byte) *cache.Entry {
 	return l.Origin.NewEntry(&r)
 }
 
-// takeFields picks the fields to store, which leaves out those that are withheld.
-func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head, withheld []string) (why reason.Reason) {
+// takeFields picks those of the handler's fields to store, which leaves out those that are withheld.
+func (p *plan) takeFields(l *lookup, fields []wire.Field, h *httpspec.Head, withheld []string) (why reason.Reason) {
 	p.length = -1
 	if lines := h.ContentLength; len(lines) > 0 {
 		if n, err := strconv.ParseInt(lines[0], 10, 64); err == nil {
@@ -129,7 +129,7 @@ func (p *plan) takeFields(l *lookup, head Head, h *httpspec.Head, withheld []str
 		p.contentType = types[0]
 	}
 
-	fields, size, changedType := appendChanges(p.fields[:0], head), 0, false
+	size, changedType := 0, false
 	p.Header = fields[:0]
 	for _, f := range fields {
 		size += len(f.Name) + text.Size(f.Values)

@@ -3,11 +3,11 @@ package httpcache
 import (
 	"context"
 	"net/http"
-	"strings"
 	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/text"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -150,15 +150,13 @@ func (f Fields) clone() Fields {
 	for _, field := range f {
 		size += len(field.Name) + len(field.Value)
 	}
-	var b strings.Builder
-	b.Grow(size)
+	all, out := make([]byte, 0, size), make(Fields, len(f))
 	own := func(s string) string {
-		b.WriteString(s)
-		return b.String()[b.Len()-len(s):]
+		all = append(all, s...)
+		return text.View(all[len(all)-len(s):])
 	}
-	out := make(Fields, len(f))
-	for i, field := range f {
-		out[i] = Field{own(field.Name), own(field.Value)}
+	for i := range f {
+		out[i].Name, out[i].Value = own(f[i].Name), own(f[i].Value)
 	}
 	return out
 }

@@ -18,21 +18,26 @@ type Head struct {
 	Typed bool
 }
 
-// Read takes the fields from h, however they are spelt. One pass costs less than
-// looking each of them up.
+// Add takes a field's lines if it is one of these, however it is spelt. One pass over a header
+// costs less than looking each of them up.
+func (p *Head) Add(name string, lines []string) {
+	field := p.field(name)
+	if field == nil {
+		field = p.field(http.CanonicalHeaderKey(name))
+	}
+	switch p.Typed = p.Typed || field == &p.ContentType; {
+	case field == nil:
+	case *field == nil:
+		*field = lines
+	default:
+		*field = slices.Concat(*field, lines)
+	}
+}
+
+// Read adds every field of h.
 func (p *Head) Read(h http.Header) {
 	for name, lines := range h {
-		field := p.field(name)
-		if field == nil {
-			field = p.field(http.CanonicalHeaderKey(name))
-		}
-		switch p.Typed = p.Typed || field == &p.ContentType; {
-		case field == nil:
-		case *field == nil:
-			*field = lines
-		default:
-			*field = slices.Concat(*field, lines)
-		}
+		p.Add(name, lines)
 	}
 }
 

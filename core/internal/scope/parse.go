@@ -40,6 +40,9 @@ func splitPath(segments []string, path string) []string {
 
 // fold decodes the valid escapes and lowers the case.
 func fold(s string) string {
+	if isFolded(s) {
+		return s
+	}
 	if strings.IndexByte(s, '%') >= 0 {
 		out := make([]byte, 0, len(s))
 		for i := 0; i < len(s); i++ {
@@ -62,6 +65,16 @@ func fold(s string) string {
 		}
 	}
 	return string(out)
+}
+
+// isFolded is true of most paths, and spares them three passes.
+func isFolded(s string) bool {
+	for i := range len(s) {
+		if c := s[i]; c == '%' || c-'A' <= 'Z'-'A' || c >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
 }
 
 func unhex(c byte) byte {

@@ -95,7 +95,8 @@ func (l *local) get(key string, now int64) *Entry {
 func (l *local) set(key string, en *Entry, scopes []scope.ID, b *Basis) error {
 	en.scopes = scopes
 	en.checked.Store(b.position)
-	return l.store.Set(key, en, time.Duration(max(en.Dies()-clock.Now(), 1)))
+	lately := max(en.Stored, b.Taken.Time) // a little early only delays the freeing of a dead entry
+	return l.store.Set(key, en, time.Duration(max(en.Dies()-lately, 1)))
 }
 
 func (l *local) look(r rules, q *Query, b Basis) Snapshot {
