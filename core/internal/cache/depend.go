@@ -6,7 +6,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/reason"
 )
 
@@ -35,7 +34,7 @@ type dependencies struct {
 // join makes r the run of fills.
 func (r *Run) join(fills []*Fill) {
 	first := fills[0]
-	r.cache, r.load, r.background = first.cache, first.Query.Layout == tier.InPlace, first.purpose == InBackground
+	r.cache, r.load, r.background = first.cache, first.Query.Loads, first.purpose == InBackground
 	r.open.Store(int32(len(fills)))
 	r.listed = r.cache.sources.list(r)
 	for _, f := range fills {

@@ -3,7 +3,6 @@ package cache
 import (
 	"context"
 
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
 )
 
@@ -11,7 +10,7 @@ import (
 // overtake it counts MaxWait from the flight's start. Otherwise callers who each leave sooner would
 // keep a stuck run going, and none would ever start another.
 func (q *Query) patience(f *future, deadline int64) int64 {
-	if q.Layout == tier.InPlace || q.overtaking || f.began == 0 {
+	if q.Loads || q.overtaking || f.began == 0 {
 		return deadline
 	}
 	return min(deadline, f.began+int64(q.Options.MaxWait))

@@ -61,6 +61,9 @@ type Query struct {
 	Tags    []string // those among Scopes
 	Demand  Demand
 	Class   Class
+	// Loads says that the caller's run is a loader, and not a handler. A loader reports by its
+	// error that it was cut short, and its caller gives up rather than overtake a slow run.
+	Loads bool
 
 	arrived    clock.Moment
 	runsMissed int    // that the caller has waited for in vain

@@ -38,57 +38,74 @@ type Draft struct {
 // Store ends a fill with an entry, which the waiters share. It says why that was not stored,
 // or else what trouble there was with the store.
 func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
-	c, q, key := f.cache, f.Query, f.Query.VariantKey(d.Vary)
+	q, key := f.Query, f.Query.VariantKey(d.Vary)
 	f.complete(d, key)
 	d.write = tier.Write{Key: key, Record: &d.Record, Entry: q.Origin.NewEntry(&d.Record), Overwrite: d.Overwrite}
 	for _, alias := range d.Aliases {
 		d.write.LateKeys = append(d.write.LateKeys, alias.Scope)
 	}
-
-	why := d.Unstorable
-	switch {
-	case why != reason.None:
-	case f.Ended():
-		why = reason.Cancelled // a successor may have stored something newer
-	case len(key) > MaxKeySize:
-		why = reason.KeyLength
-	case d.Unchanged:
-	case d.OnlyToValidate():
-		why = c.tier.Save(&q.Query, &f.seen, &d.write) // and not handed over
-	default:
-		if why = f.save(&d.write); why == reason.None && len(d.Aliases) > 0 {
-			f.storeAliases(d)
-		}
-	}
+	why := f.write(d)
 	if d.OnlyToValidate() {
 		return d.write.Entry, f.passAfter(d, why)
 	}
-	if !f.Leads() || f.seen.Entry != nil || f.purpose != ForMiss {
+	f.forgetTroubles(key)
+	r := f.resultOf(d, why)
+	if f.end(&r); why == reason.None {
+		why = f.Trouble()
+	}
+	return d.write.Entry, why
+}
+
+// write puts a complete draft into the store, or says why it does not.
+func (f *Fill) write(d *Draft) reason.Reason {
+	switch {
+	case d.Unstorable != reason.None:
+		return d.Unstorable
+	case f.Ended():
+		return reason.Cancelled // a successor may have stored something newer
+	case len(d.write.Key) > MaxKeySize:
+		return reason.KeyLength
+	case d.Unchanged:
+		return reason.None
+	case d.OnlyToValidate():
+		return f.cache.tier.Save(&f.Query.Query, &f.seen, &d.write) // and not handed over
+	}
+	why := f.save(&d.write)
+	if why == reason.None && len(d.Aliases) > 0 {
+		f.storeAliases(d)
+	}
+	return why
+}
+
+// forgetTroubles ends what earlier runs of the key have held against it. A plain miss has
+// nothing of the kind, or it would not have led.
+func (f *Fill) forgetTroubles(key string) {
+	if c := f.cache; !f.Leads() || f.seen.Entry != nil || f.purpose != ForMiss {
 		c.forgetPass(f.seen.Key)
 		c.forgetBackoff(key)
 		c.pauses.Delete(failing.key(key))
 	}
+}
 
-	if why == reason.TagCount {
-		f.seen.Spoil() // not all of the tags were kept
+// resultOf returns what the waiters get of a draft. why is what write has said.
+func (f *Fill) resultOf(d *Draft, why reason.Reason) result {
+	r := result{ending: unstored, entry: d.write.Entry, vary: d.Vary, key: d.write.Key}
+	if why == reason.Invalidated || why == reason.TagCount { // with too many tags, not all were kept
+		f.seen.Spoil()
 	}
-	r := result{ending: unstored, entry: d.write.Entry, vary: d.Vary, key: key}
 	switch {
 	case why == reason.None:
-		r.ending, why = stored, f.Trouble()
+		r.ending = stored
 	case why == reason.Invalidated:
 		r.ending = invalidated
-		f.seen.Spoil()
 	case isPrivate(why):
-		f.end(&result{ending: passed})
-		return r.entry, why
+		return result{ending: passed}
 	case f.seen.Err == nil && !f.Ended():
 		if f.DropStale(); f.Leads() && why != reason.TagCount {
-			c.tier.Verify(&q.Query, &f.seen)
+			f.cache.tier.Verify(&f.Query.Query, &f.seen)
 		}
 	}
-	f.end(&r)
-	return r.entry, why
+	return r
 }
 
 // save stores the entry. It also hands it to the waiters on other nodes where they would not

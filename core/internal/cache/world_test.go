@@ -107,7 +107,7 @@ func earlyTag(key int) string { return fmt.Sprint("early:", key) }
 func lateTag(key int) string  { return fmt.Sprint("late:", key) }
 
 func (w *world) query(c *call) *Query {
-	q := &Query{Options: &w.options, Query: tier.Query{
+	q := &Query{Options: &w.options, Loads: w.layout == tier.InPlace, Query: tier.Query{
 		Key: fmt.Sprint(w.nodes[c.node].Prefix, "k", c.key), Layout: w.layout, Origin: w.origin, Policy: anyEntry{}, MaxBody: w.options.MaxBody,
 		Scopes: []scope.ID{tiertest.Space.Responses(), tiertest.Space.Tag(earlyTag(c.key))},
 	}}

@@ -65,7 +65,7 @@ func (c *Cache) query(q *cache.Query, common *cache.Options, demand cache.Demand
 	if common.Shadow {
 		kind = "w" // no caller out of shadow looks there
 	}
-	q.Options, q.Demand, q.Query = common, demand, tier.Query{
+	q.Options, q.Demand, q.Loads, q.Query = common, demand, true, tier.Query{
 		Key: c.Prefix + kind + key, Scopes: []scope.ID{c.Space.Values(), c.Space.Value(key)},
 		Layout: tier.InPlace, Origin: c.origin(), Policy: anyEntry{},
 		MaxBody: max(common.MaxBody, wire.MaxDeflated), // its writer may have had another limit
