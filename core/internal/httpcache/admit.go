@@ -77,45 +77,54 @@ func (m *Middleware) admit(r *Request) reason.Reason {
 
 func (m *Middleware) scanRequest(r *Request) reason.Reason {
 	for i := range r.Header {
-		name, value := r.Header[i].Name, r.Header[i].Value
-		if name == "" {
+		f := &r.Header[i]
+		role := reqheader.RoleOf(f.Name)
+		if role == reqheader.Inert && !m.oddCredentials || f.Name == "" {
 			continue
 		}
-		if m.oddCredentials || !reqheader.Harmless(name) {
-			if why := m.classify(r, name, value); why != reason.None {
+		if role == reqheader.Unknown || m.oddCredentials {
+			if why := m.classify(r, f.Name, f.Value); why != reason.None {
 				return why
 			}
 		}
-		switch name[0] | 0x20 {
-		case 'a':
-			if httpspec.SameName(name, "Accept") {
-				if strings.HasPrefix(value, "text/event-stream") {
-					return reason.Stream
-				}
-				r.facts.noteAccept(value)
+		if why := r.facts.note(r.Method, f.Name, f.Value); why != reason.None {
+			return why
+		}
+	}
+	return reason.None
+}
+
+// note takes in a line that may say how the request is to be answered.
+func (f *facts) note(method, name, value string) reason.Reason {
+	switch name[0] | 0x20 {
+	case 'a':
+		if httpspec.SameName(name, "Accept") {
+			if strings.HasPrefix(value, "text/event-stream") {
+				return reason.Stream
 			}
-		case 'c':
-			if httpspec.SameName(name, "Connection") && value != "keep-alive" && httpspec.HidesFields(value) {
-				return reason.HopByHop // the origin would answer for another variant
-			}
-		case 'i':
-			if httpspec.SameName(name, "If-None-Match") || httpspec.SameName(name, "If-Modified-Since") {
-				r.facts.conditional = r.Method != http.MethodPost
-			} else if httpspec.SameName(name, "If-Match") || httpspec.SameName(name, "If-Unmodified-Since") {
-				return reason.Precondition
-			}
-		case 'o':
-			r.facts.origin = r.facts.origin || httpspec.SameName(name, "Origin")
-		case 'r':
-			if httpspec.SameName(name, "Range") {
-				r.facts.ranged = r.Method == http.MethodGet
-				r.facts.paged = r.facts.paged || !httpspec.InBytes(value)
-			}
-		case 'u':
-			// Some clients offer h2c on every request, and servers ignore it.
-			if httpspec.SameName(name, "Upgrade") && value != "h2c" {
-				return reason.Upgrade
-			}
+			f.noteAccept(value)
+		}
+	case 'c':
+		if value != "keep-alive" && httpspec.SameName(name, "Connection") && httpspec.HidesFields(value) {
+			return reason.HopByHop // the origin would answer for another variant
+		}
+	case 'i':
+		if httpspec.SameName(name, "If-None-Match") || httpspec.SameName(name, "If-Modified-Since") {
+			f.conditional = method != http.MethodPost
+		} else if httpspec.SameName(name, "If-Match") || httpspec.SameName(name, "If-Unmodified-Since") {
+			return reason.Precondition
+		}
+	case 'o':
+		f.origin = f.origin || httpspec.SameName(name, "Origin")
+	case 'r':
+		if httpspec.SameName(name, "Range") {
+			f.ranged = method == http.MethodGet
+			f.paged = f.paged || !httpspec.InBytes(value)
+		}
+	case 'u':
+		// Some clients offer h2c on every request, and servers ignore it.
+		if httpspec.SameName(name, "Upgrade") && value != "h2c" {
+			return reason.Upgrade
 		}
 	}
 	return reason.None

@@ -54,7 +54,7 @@ func (c *Cache) NewMiddleware(o *Options) *Middleware {
 		if !o.Public && !slices.Contains(m.vary, name) && !slices.Contains(o.IgnoredCredentials, name) {
 			m.credentials = text.With(m.credentials, name)
 			m.credentialLengths |= httpspec.LengthBit(name)
-			m.oddCredentials = m.oddCredentials || name != "" && reqheader.Harmless(http.CanonicalHeaderKey(name))
+			m.oddCredentials = m.oddCredentials || name != "" && reqheader.RoleOf(http.CanonicalHeaderKey(name)) != reqheader.Unknown
 		}
 	}
 	for why := range reason.Count {

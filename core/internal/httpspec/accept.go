@@ -55,7 +55,7 @@ func Prefers(accept, mediaType string) bool {
 // such as a version. A response's Content-Type often does not show which of those it is.
 func AsksForDialect(accept string) bool {
 	first := before(accept, ',')
-	if strings.IndexByte(first, ';') < 0 && strings.IndexByte(first, '.') < 0 {
+	if first == "application/json" || first == "text/html" || !strings.ContainsAny(first, ";.") {
 		return false
 	}
 	mediaType, parameters, _ := strings.Cut(first, ";")

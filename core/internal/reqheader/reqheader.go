@@ -1,5 +1,5 @@
 // Package reqheader tells from a request header's name what it means for the cache key.
-// A hit asks about each of its headers, so the usual names cost one table lookup.
+// A hit asks about each of its headers, so the usual names cost one switch.
 package reqheader
 
 import (
@@ -55,34 +55,19 @@ func (s Set) SaysHTTPS(value string) bool {
 	return s == ssl && value == "on" || (s == protocol || s == urlScheme) && value == "https"
 }
 
-// usual are frequent names that mean nothing here. Listing one only saves time.
-var usual = [...]string{
-	"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "Connection", "Content-Length", "Content-Type", "Cookie", "Dnt",
-	"Host", "If-Modified-Since", "If-None-Match", "Origin", "Pragma", "Priority", "Range", "Referer", "Te",
-	"Upgrade-Insecure-Requests", "User-Agent", "Via", "Sec-Ch-Ua", "Sec-Ch-Ua-Mobile", "Sec-Ch-Ua-Platform", "Sec-Fetch-Dest",
-	"Sec-Fetch-Mode", "Sec-Fetch-Site", "Sec-Fetch-User", "X-Forwarded-For", "X-Real-Ip", "X-Request-Id", "X-Amzn-Trace-Id",
-	"X-Cloud-Trace-Context", "Traceparent", "Tracestate", "Baggage", "Cdn-Loop", "Cf-Connecting-Ip", "Cf-Ipcountry", "Cf-Ray",
-}
-
 type slot struct {
 	name string
 	bit  Set
 }
 
-// table is a hash table with linear probing. The usual names go in first, to be found soonest.
+// table is a hash table with linear probing.
 var table = func() (t [512]slot) {
-	add := func(name string, bit Set) {
-		i := hash(name)
+	for bit, h := range keyed {
+		i := hash(h.name)
 		for t[i].name != "" {
 			i = (i + 1) % uint(len(t))
 		}
-		t[i] = slot{name, bit}
-	}
-	for _, name := range usual {
-		add(name, 0)
-	}
-	for i, h := range keyed {
-		add(h.name, 1<<i)
+		t[i] = slot{h.name, 1 << bit}
 	}
 	return t
 }()
@@ -91,29 +76,36 @@ func hash(name string) uint {
 	return (uint(len(name))*67 + uint(name[0]|0x20)*13 + uint(name[len(name)-1]|0x20)*5) % 512
 }
 
-// harmless has the usual names that are not credentials, each in a slot of its own.
-var harmless = func() (t [512]string) {
-	for _, name := range usual {
-		if name != "Cookie" {
-			t[exactHash(name)] = name
-		}
+// Role is what a name alone tells of a header.
+type Role uint8
+
+// The roles.
+const (
+	Unknown Role = iota // ask [Classify]
+	Inert               // it means nothing to a request's admission
+	Directs             // its value may say how to answer, but it is neither in the key nor a credential
+)
+
+// RoleOf is a short cut past [Classify]. It knows only frequent names, in their canonical spelling.
+// Listing one only saves time.
+func RoleOf(name string) Role {
+	switch name {
+	case "Accept", "Connection", "If-Modified-Since", "If-None-Match", "Origin", "Range":
+		return Directs
+	case "Accept-Encoding", "Accept-Language", "Cache-Control", "Content-Length", "Content-Type", "Dnt", "Host", "Pragma", "Priority",
+		"Referer", "Te", "Upgrade-Insecure-Requests", "User-Agent", "Via",
+		"Sec-Ch-Ua", "Sec-Ch-Ua-Mobile", "Sec-Ch-Ua-Platform", "Sec-Fetch-Dest", "Sec-Fetch-Mode", "Sec-Fetch-Site", "Sec-Fetch-User",
+		"X-Forwarded-For", "X-Real-Ip", "X-Request-Id", "X-Amzn-Trace-Id", "X-Cloud-Trace-Context", "Traceparent", "Tracestate",
+		"Baggage", "Cdn-Loop", "Cf-Connecting-Ip", "Cf-Ipcountry", "Cf-Ray":
+		return Inert
 	}
-	return t
-}()
-
-func exactHash(name string) uint {
-	n := uint(len(name))
-	return (n*2 + uint(name[0]) + uint(name[n*3/4])*3 + uint(name[n-1])*8) % 512
+	return Unknown
 }
-
-// Harmless is a short cut past [Classify]. It is true only of a frequent name, in its canonical
-// spelling, that is neither in the key nor a credential. The name must not be empty.
-func Harmless(name string) bool { return harmless[exactHash(name)] == name }
 
 // Classify returns the set with just this header if it belongs in the key, and otherwise
 // whether it looks like a credential.
 func Classify(name string) (member Set, credential bool) {
-	if name == "" {
+	if name == "" || name == "Cookie" { // the options judge each cookie
 		return 0, false
 	}
 	for i := hash(name); table[i].name != ""; i = (i + 1) % uint(len(table)) {

@@ -24,13 +24,21 @@ func TestKeyedHeadersAreFoundInAnyCase(t *testing.T) {
 	}
 }
 
+var usual = [...]string{
+	"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "Connection", "Content-Length", "Content-Type", "Cookie", "Dnt",
+	"Host", "If-Modified-Since", "If-None-Match", "Origin", "Pragma", "Priority", "Range", "Referer", "Te",
+	"Upgrade-Insecure-Requests", "User-Agent", "Via", "Sec-Ch-Ua", "Sec-Ch-Ua-Mobile", "Sec-Ch-Ua-Platform", "Sec-Fetch-Dest",
+	"Sec-Fetch-Mode", "Sec-Fetch-Site", "Sec-Fetch-User", "X-Forwarded-For", "X-Real-Ip", "X-Request-Id", "X-Amzn-Trace-Id",
+	"X-Cloud-Trace-Context", "Traceparent", "Tracestate", "Baggage", "Cdn-Loop", "Cf-Connecting-Ip", "Cf-Ipcountry", "Cf-Ray",
+}
+
 func TestUsualNamesOnlySaveTime(t *testing.T) {
 	for _, name := range usual {
 		if member, _ := Classify(name); member != 0 || secret.Header(name) {
 			t.Errorf("%s means something", name)
 		}
-		if Harmless(name) != (name != "Cookie") {
-			t.Errorf("Harmless(%q) = %v", name, Harmless(name))
+		if (RoleOf(name) == Unknown) != (name == "Cookie") {
+			t.Errorf("RoleOf(%q) = %v", name, RoleOf(name))
 		}
 	}
 }
