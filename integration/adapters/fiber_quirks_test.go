@@ -354,11 +354,11 @@ func TestFiberWarmerDoesAsTheServer(t *testing.T) {
 		s.add("GET", "/late", func(c fiberContext) error { c.raw.TimeoutErrorWithCode("late", http.StatusGatewayTimeout); return nil })
 		s.add("GET", "/page", s.cache(), func(c fiberContext) error {
 			c.Set("x-own", "1")
-			return c.SendString(fmt.Sprint(c.raw.Response.Header.Peek("X-Own"), c.raw.Request.Header.Peek("X-Lang"), c.raw.Response.Header.ContentType()))
+			return c.SendString(fmt.Sprintf("%q %q %q", c.raw.Response.Header.Peek("X-Own"), c.raw.Request.Header.Peek("X-Lang"), c.raw.Response.Header.ContentType()))
 		})
 		warm := s.warmer(http.Header{"x-lang": {"fr"}})
 		s.must(warm(s.Context(), "http://example.com/page"))
-		s.get("/page").is("HIT", "[] [] []")
+		s.get("/page").is("HIT", `"" "" ""`)
 		if err := warm(s.Context(), "http://example.com/late"); err == nil || !strings.Contains(err.Error(), "504") {
 			s.Errorf("warming a page that timed out gave %v", err)
 		}
