@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/cdn"
@@ -23,6 +24,7 @@ type Engine struct {
 
 	defaults  *config
 	cache     *cache.Cache
+	auditor   *audit.Auditor
 	responses *httpcache.Cache
 	values    *values.Cache
 	usage     UsageReporter
@@ -54,7 +56,8 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 	e := &Engine{defaults: defaults}
 	t, state := e.newTier(store, &c, codec)
 	e.cache = cache.New(t, state.flights, scope.Space(c.prefix), c.log)
-	e.responses, e.values = httpcache.New(e.cache), values.New(e.cache)
+	e.auditor = audit.New(c.log, e.cache.StoreIsUp)
+	e.responses, e.values = httpcache.New(e.cache, e.auditor), values.New(e.cache, e.auditor)
 	if c.purge != nil {
 		e.purger = cdn.NewPurger(c.purge, e.cache.Space, c.log, func() bool { return t.Health().PendingInvalidations == 0 })
 		e.cache.Listener = e.purger.Purge
@@ -106,6 +109,7 @@ func (e *Engine) WarnIfNotShared(cause string) {
 // returns an error if some invalidation never reached the store or [OnInvalidate]. Afterwards requests
 // and loads go uncached, and an invalidation is tried once. Close may be called again.
 func (e *Engine) Close() error {
+	e.auditor.Close() // first, since its checks use the cache
 	err := cache.StoreError(e.cache.Close())
 	if e.purger != nil {
 		err = errors.Join(err, e.purger.Close())

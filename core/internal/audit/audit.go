@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/stats"
@@ -86,19 +87,12 @@ type Check struct {
 	// a credential or in what the key holds.
 	Sent func(text string) bool
 	// Watch returns nil if the entry is no longer valid, or the store cannot say.
-	Watch func() Watch
+	Watch func() cache.Watch
 	// Rerun runs the handler again, with changes to the request's header. It is nil, or reports
 	// false, if that cannot be done.
 	Rerun func(changes []wire.Field) (Content, bool)
 	// Purge, if it is set, tells caches further out that the entry was wrong, or all of its route's.
 	Purge func(route bool)
-}
-
-// Watch follows an entry that was valid when the watch began.
-type Watch interface {
-	Drop()
-	// Undisturbed reports whether it is sure that nothing has invalidated the entry since.
-	Undisturbed() bool
 }
 
 func (a *Auditor) history(key string) *history {
@@ -158,7 +152,7 @@ func (a *Auditor) Compare(c *Check) {
 // pursue lets the first of a key's differences stand for those that follow until its verdict.
 func (a *Auditor) pursue(d *difference) {
 	awaited := d.history.differed(d)
-	var watch Watch
+	var watch cache.Watch
 	var res results
 	if !d.Shadow {
 		if watch = d.Watch(); watch != nil {
@@ -206,7 +200,7 @@ func (a *Auditor) pursue(d *difference) {
 }
 
 // judge gives the verdict on a difference, once any invalidation has had time to come.
-func (a *Auditor) judge(d *difference, watch Watch, res *results) {
+func (a *Auditor) judge(d *difference, watch cache.Watch, res *results) {
 	raced := watch == nil || !a.outlast(d.found) || !watch.Undisturbed()
 	differences, runs := d.history.close(raced)
 	if convicted := a.strike(d.Route, res); raced && !convicted {

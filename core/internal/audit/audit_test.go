@@ -13,6 +13,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/stats"
 	"github.com/routecache/routecache/core/internal/wire"
@@ -116,7 +117,7 @@ func (b *bench) get(lines string) {
 		return
 	}
 	watch, left := benchWatch{b, b.epoch.Load()}, b.Reruns("key", r, *b.stored)
-	check := &Check{Route: &b.route, Key: "key", Shadow: b.shadow, Request: r, Stored: *b.stored, Fresh: fresh, Began: clock.Now(), Watch: func() Watch { return watch }}
+	check := &Check{Route: &b.route, Key: "key", Shadow: b.shadow, Request: r, Stored: *b.stored, Fresh: fresh, Began: clock.Now(), Watch: func() cache.Watch { return watch }}
 	check.Rerun = func(changes []wire.Field) (Content, bool) {
 		changed := h.Clone()
 		for _, change := range changes {

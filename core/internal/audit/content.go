@@ -18,12 +18,18 @@ const maxPlainSize = 32 << 20
 
 var seed = maphash.MakeSeed()
 
-// Content is a response, or a value with only its Body.
+// Content is a response or a [Value].
 type Content struct {
 	Status int
 	Header []wire.Field // what the handler did to it
 	Body   []byte
 }
+
+// Value returns the content of a value: that of a response whose body is its encoding.
+func Value(encoded []byte) Content { return Content{Status: http.StatusOK, Body: encoded} }
+
+// NoValue returns the content of a key that has no value.
+func NoValue() Content { return Content{Status: http.StatusNotFound} }
 
 // sum is the same for contents that are the same byte for byte, in all that matters.
 func (c *Content) sum() uint64 {

@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/scope"
@@ -33,7 +32,6 @@ type Cache struct {
 	// Prefix is what every key must start with.
 	Prefix string
 	Log    *slog.Logger
-	Audit  *audit.Auditor
 	// Listener may be set before the cache is used.
 	Listener Listener
 
@@ -55,28 +53,34 @@ type Cache struct {
 // New returns a cache on t, which it closes. Caches that share their entries in memory must
 // share flights too.
 func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Cache {
-	c := &Cache{
+	return &Cache{
 		Space: space, Prefix: t.Prefix(), Log: log, tier: t, flights: flights,
 		passes: memo.New[pass](1 << 13), backoffs: memo.New[backoff](1 << 12), pauses: memo.New[int64](1 << 12),
 		tasks: task.NewGroup(), refreshSlots: make(chan struct{}, maxRefreshes), Stats: stats.Engine{Since: time.Now()},
 	}
-	c.Audit = audit.New(log, c.storeIsUp)
-	return c
 }
 
 // Peek returns the entry under key, perhaps stale, if this process has it in memory. It is
 // the short cut for a hit: it neither allocates nor keeps key.
 func (c *Cache) Peek(key string, now int64) *Entry { return c.tier.Peek(key, now) }
 
+// PeekIsExact reports whether Peek knows of every invalidation, on any node.
+func (c *Cache) PeekIsExact() bool { return c.tier.PeekIsExact() }
+
 // Health is the state of the store.
 func (c *Cache) Health() tier.Health { return c.tier.Health() }
+
+// StoreIsUp reports whether the store is being called, and has heard of every invalidation.
+func (c *Cache) StoreIsUp() bool {
+	h := c.Health()
+	return !h.BreakerOpen && h.PendingInvalidations == 0
+}
 
 // Closed reports whether Close has been called.
 func (c *Cache) Closed() bool { return c.closed.Load() }
 
-// Close waits for background refreshes and checks, and closes the tier.
+// Close waits for background refreshes, and closes the tier.
 func (c *Cache) Close() error {
-	c.Audit.Close()
 	c.closed.Store(true)
 	c.tasks.Close()
 	return c.tier.Close()

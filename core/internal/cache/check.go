@@ -1,16 +1,15 @@
 package cache
 
 import (
-	"bytes"
 	"context"
 	"slices"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache/tier"
-	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/scope"
 )
+
+// This file has what Shadow and Verify need of the cache. Package audit does the comparing.
 
 // Rehearse is Get for a caller who runs the handler or loader in any case, and so waits for no
 // other. It gives ServeFresh, WrongKey or RunFill. With RunFill, Entry is the stale entry that
@@ -32,7 +31,15 @@ func (c *Cache) Rehearse(ctx context.Context, q *Query) Answer {
 	return a
 }
 
-// watch follows one entry, to tell whether an invalidation explains that it is out of date.
+// Watch follows an entry that was valid when the watch began. It tells whether an invalidation
+// explains that the entry is out of date.
+type Watch interface {
+	// Drop removes the entry on every node, without invalidating anything.
+	Drop()
+	// Undisturbed reports whether it is sure that none of the entry's scopes has been invalidated.
+	Undisturbed() bool
+}
+
 type watch struct {
 	cache  *Cache
 	query  *Query
@@ -42,7 +49,7 @@ type watch struct {
 }
 
 // Watch returns nil unless the store itself still holds the entry that q has found. It keeps q.
-func (c *Cache) Watch(q *Query, en *Entry) audit.Watch {
+func (c *Cache) Watch(q *Query, en *Entry) Watch {
 	w := &watch{cache: c, query: q, scopes: slices.Clone(q.Scopes)}
 	for _, tag := range en.Tags {
 		w.scopes = scope.Add(w.scopes, c.Space.Tag(tag))
@@ -50,15 +57,10 @@ func (c *Cache) Watch(q *Query, en *Entry) audit.Watch {
 	// The epochs come first. If the entry is valid after that, they are its own.
 	w.epochs = c.epochs(context.Background(), w.scopes)
 	q.endBudget()
-	if c.tier.Reread(context.Background(), &q.Query, &w.seen); w.epochs.Err != nil || w.seen.Err != nil || !c.sameEntry(en, w.seen.Entry) {
+	if c.tier.Reread(context.Background(), &q.Query, &w.seen); w.epochs.Err != nil || w.seen.Err != nil || !w.seen.Holds(en) {
 		return nil
 	}
 	return w
-}
-
-// sameEntry allows for a shared store, whose entries are decoded anew and timed by the wall clock.
-func (c *Cache) sameEntry(a, b *Entry) bool {
-	return a == b || b != nil && c.Health().Shared && a.Cost == b.Cost && time.Duration(a.Stored-b.Stored).Abs() < time.Second && bytes.Equal(a.Body, b.Body)
 }
 
 // epochs reads those of some scopes, by looking for a key that no entry has.
@@ -66,24 +68,16 @@ func (c *Cache) epochs(ctx context.Context, scopes []scope.ID) tier.Snapshot {
 	return c.tier.Look(ctx, &tier.Query{Key: c.Prefix + "s", Scopes: scopes, Layout: tier.InPlace, Origin: new(tier.Origin), PreferStore: true})
 }
 
-// Drop removes the entry on every node, without invalidating anything.
 func (w *watch) Drop() { w.cache.tier.Drop(&w.query.Query, &w.seen) }
 
-// Undisturbed reports whether it is sure that none of the entry's scopes has been invalidated.
 func (w *watch) Undisturbed() bool {
 	now := w.cache.epochs(context.Background(), w.scopes)
-	return now.Err == nil && now.Version == w.epochs.Version && (now.Version != 0 || !w.cache.Health().Shared) && !w.epochs.Invalidated(w.scopes)
+	return now.HasVersion(w.epochs.Version) && !w.epochs.Invalidated(w.scopes)
 }
 
 // Purge tells the listener of scopes in which wrong entries were served. It invalidates nothing.
 func (c *Cache) Purge(ids []scope.ID) {
 	_ = c.announce(context.Background(), ids, nil, nil) // the listener retries
-}
-
-// storeIsUp reports whether the store is being called, and has heard of every invalidation.
-func (c *Cache) storeIsUp() bool {
-	h := c.Health()
-	return !h.BreakerOpen && h.PendingInvalidations == 0
 }
 
 // ForCheck returns the context of a run that only checks an entry. It has the values of ctx, but
@@ -99,26 +93,4 @@ func (c outsideRuns) Value(key any) any {
 		return nil
 	}
 	return c.Context.Value(key)
-}
-
-// Comparison is what the context of a run says if its result is to be compared with an entry.
-type Comparison struct {
-	Began int64
-	// Experiment says that no client sent the run's request. What it loads must not be stored.
-	Experiment bool
-}
-
-type comparisonKey struct{}
-
-// ForComparison marks the context of such a run, which begins now.
-func ForComparison(ctx context.Context, experiment bool) context.Context {
-	return context.WithValue(ctx, comparisonKey{}, Comparison{clock.Now(), experiment})
-}
-
-// ComparisonOf returns the zero Comparison for any other context.
-func (c *Cache) ComparisonOf(ctx context.Context) (mark Comparison) {
-	if c.Audit.InUse() {
-		mark, _ = ctx.Value(comparisonKey{}).(Comparison)
-	}
-	return mark
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/stats"
@@ -100,7 +101,7 @@ func (c *Call) Context(parent context.Context) context.Context {
 		return rec.run.Context(parent)
 	}
 	if comparing, ok := c.role.(*comparing); ok {
-		parent = cache.ForComparison(parent, comparing.experiment)
+		parent = audit.ForComparison(parent, comparing.experiment)
 	}
 	if c.role == &noHeaders {
 		return parent // an inner middleware has the say

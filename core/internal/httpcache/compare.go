@@ -149,7 +149,7 @@ func (m *Middleware) newCheck(r *Request, at *place, l *lookup, en *cache.Entry)
 	check := &audit.Check{
 		Route: l.Origin.Route, Key: l.VariantKey(en.Vary), Shadow: m.opts.Shadow, Except: except,
 		Request: l.auditRequest(en), Stored: contentOf(en), Began: clock.Now(), Sent: l.sent,
-		Watch: func() audit.Watch { return m.cache.Watch(&l.Query, en) },
+		Watch: func() cache.Watch { return m.cache.Watch(&l.Query, en) },
 	}
 	if c := m.cache; c.Listener != nil && !m.opts.Shadow {
 		path, pattern := c.Space.Path(r.Path), at.pattern
@@ -177,7 +177,7 @@ func (m *Middleware) compareInPlace(r *Request, at *place, l *lookup, a *cache.A
 	r.Exchange.Next(&c.call)
 	var outcome comparison
 	if check.Fresh, outcome = c.result(); outcome == whole {
-		m.cache.Audit.Compare(check)
+		m.cache.auditor.Compare(check)
 	}
 	return outcome
 }
@@ -199,5 +199,5 @@ func (rec *recording) noteFill() {
 	if l.opts.Shadow {
 		l.Origin.Route.Checks.MarkShadowed()
 	}
-	rec.call.m.cache.Audit.Filled(l.VariantKey(rec.entry.Vary), l.auditRequest(rec.entry), contentOf(rec.entry))
+	rec.call.m.cache.auditor.Filled(l.VariantKey(rec.entry.Vary), l.auditRequest(rec.entry), contentOf(rec.entry))
 }

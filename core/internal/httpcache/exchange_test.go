@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/cache/tier/tiertest"
@@ -22,7 +23,7 @@ func middlewareOn(t *testing.T, entries tier.Tier, change func(*Options)) *Middl
 	if change != nil {
 		change(o)
 	}
-	return New(c).NewMiddleware(o)
+	return New(c, audit.New(c.Log, c.StoreIsUp)).NewMiddleware(o)
 }
 
 // exchange is the least that an adapter can be. It keeps what its client receives.

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/nesting"
@@ -21,6 +22,7 @@ import (
 // Cache is one engine's responses.
 type Cache struct {
 	*cache.Cache
+	auditor *audit.Auditor
 	// declined has, by key, until when an inner middleware is taken to serve it. It is for
 	// the routes of which package nesting can learn nothing.
 	declined memo.Table[int64]
@@ -32,7 +34,9 @@ type Cache struct {
 }
 
 // New returns the responses in c.
-func New(c *cache.Cache) *Cache { return &Cache{Cache: c, declined: memo.New[int64](1 << 12)} }
+func New(c *cache.Cache, auditor *audit.Auditor) *Cache {
+	return &Cache{Cache: c, auditor: auditor, declined: memo.New[int64](1 << 12)}
+}
 
 func (c *Cache) register(m *Middleware) {
 	const maxMiddlewares = 4096

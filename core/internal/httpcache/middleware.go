@@ -40,9 +40,9 @@ type Middleware struct {
 // NewMiddleware returns a middleware that caches.
 func (c *Cache) NewMiddleware(o *Options) *Middleware {
 	m := &Middleware{cache: c, opts: o, layer: nesting.Layer{Engine: &c.nesting}, scoped: o.Key != nil || len(o.TagFuncs) > 0}
-	m.noShortCut = m.scoped || o.CDNField != "" && c.Health().Shared
+	m.noShortCut = m.scoped || o.CDNField != "" && !c.PeekIsExact()
 	if m.checked = o.Checked(); m.checked {
-		c.Audit.Use()
+		c.auditor.Use()
 	}
 	for _, name := range o.Vary {
 		m.vary = text.With(m.vary, name)

@@ -22,14 +22,14 @@ func (m *Middleware) leavesShortCut(r *Request, route *stats.Route, key string, 
 
 // draw decides, once for a request, whether its hit is checked.
 func (m *Middleware) draw(r *Request, route *stats.Route, key string, now int64) bool {
-	r.facts.drawn = r.facts.drawn || r.Method != http.MethodHead && !r.facts.ranged && m.cache.Audit.Draw(route, key, m.opts.Verify, now)
+	r.facts.drawn = r.facts.drawn || r.Method != http.MethodHead && !r.facts.ranged && m.cache.auditor.Draw(route, key, m.opts.Verify, now)
 	return r.facts.drawn
 }
 
 // verify checks a hit if it is drawn, and reports whether it has answered the request. As with a
 // refresh, the request makes the run itself where the adapter cannot detach it.
 func (m *Middleware) verify(r *Request, at *place, l *lookup, a *cache.Answer) (answered bool) {
-	route, auditor := l.Origin.Route, m.cache.Audit
+	route, auditor := l.Origin.Route, m.cache.auditor
 	if a.Action != cache.ServeFresh || a.Collapsed || !m.draw(r, route, l.VariantKey(a.Entry.Vary), clock.Now()) || !auditor.Admit() {
 		return false
 	}

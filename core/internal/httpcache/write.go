@@ -32,8 +32,8 @@ type writing struct {
 }
 
 func (m *Middleware) write(r *Request) {
-	if m.cache.Audit.InUse() {
-		defer m.cache.Audit.Writing()()
+	if m.cache.auditor.InUse() {
+		defer m.cache.auditor.Writing()()
 	}
 	w := &writing{ctx: r.Exchange.Context(), m: m}
 	c := &w.call

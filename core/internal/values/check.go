@@ -2,7 +2,6 @@ package values
 
 import (
 	"context"
-	"net/http"
 	"reflect"
 	"sync"
 
@@ -14,18 +13,10 @@ import (
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
-// A value is compared as a response would be whose body is its encoding. A key that has no value
-// counts as not found.
-var absent = audit.Content{Status: http.StatusNotFound}
-
-func present(encoded []byte) audit.Content {
-	return audit.Content{Status: http.StatusOK, Body: encoded}
-}
-
 // shadow loads all items in one call, without waiting for other callers. It stores those that
 // were missing, and compares the rest with what it would have served.
 func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
-	c.Cache.Audit.Use()
+	c.Cache.auditor.Use()
 	c.Cache.origin().Route.Checks.MarkShadowed()
 	answers := make([]cache.Answer, len(items))
 	task.Each(len(items), cache.Parallel, func(i int) { answers[i] = c.Cache.Rehearse(ctx, &items[i].query) })
@@ -45,7 +36,7 @@ func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
 	if len(missing) > 0 {
 		c.loadMissing(ctx, load, missing, hits...)
 	} else if len(hits) > 0 {
-		c.loadUncached(cache.ForComparison(ctx, false), load, hits...)
+		c.loadUncached(audit.ForComparison(ctx, false), load, hits...)
 	}
 	for _, it := range hits {
 		c.compare(it, began, nil)
@@ -55,7 +46,7 @@ func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
 // takesInExperiment settles an item from a fresh entry, if its caller is an experiment. That
 // stores nothing, but must build on the same values as the run which it is compared with.
 func (c Call[T]) takesInExperiment(ctx context.Context, it *item[T]) bool {
-	if !c.Cache.ComparisonOf(ctx).Experiment || c.Common.Shadow || c.Common.Disabled || c.Cache.Closed() {
+	if !c.Cache.auditor.ComparisonOf(ctx).Experiment || c.Common.Shadow || c.Common.Disabled || c.Cache.Closed() {
 		return false
 	}
 	a := c.Cache.GetFresh(ctx, &it.query)
@@ -71,14 +62,14 @@ func (c Call[T]) draws(it *item[T], a *cache.Answer) bool {
 	if a.Action != cache.ServeFresh || a.Collapsed {
 		return false
 	}
-	c.Cache.Audit.Use()
+	c.Cache.auditor.Use()
 	it.found = a.Entry
-	return c.Cache.Audit.Draw(it.query.Origin.Route, it.query.Key, c.Common.Verify, clock.Now())
+	return c.Cache.auditor.Draw(it.query.Origin.Route, it.query.Key, c.Common.Verify, clock.Now())
 }
 
 // verify loads items that have been served once more, in the background, and compares them.
 func (c Call[T]) verify(ctx context.Context, load Loader[T], served []*item[T]) {
-	if !c.Cache.Audit.Admit() {
+	if !c.Cache.auditor.Admit() {
 		return
 	}
 	models := make([]item[T], len(served))
@@ -93,12 +84,12 @@ func (c Call[T]) verify(ctx context.Context, load Loader[T], served []*item[T]) 
 		for i, model := range models {
 			items[i] = &model
 		}
-		if _, err := c.callLoader(cache.ForComparison(ctx, false), load, items, nil); err != nil && cacheableFor(err) <= 0 {
+		if _, err := c.callLoader(audit.ForComparison(ctx, false), load, items, nil); err != nil && cacheableFor(err) <= 0 {
 			audit.Failing(route)
 		}
 		return items
 	}
-	c.Cache.Audit.Go(route, func() {
+	c.Cache.auditor.Go(route, func() {
 		began, again := clock.Now(), sync.OnceValue(reload)
 		for i, it := range reload() {
 			c.compare(it, began, func([]wire.Field) (audit.Content, bool) { return again()[i].loaded() })
@@ -109,10 +100,10 @@ func (c Call[T]) verify(ctx context.Context, load Loader[T], served []*item[T]) 
 // compare checks the entry that an item found against what has been loaded for it since.
 func (c Call[T]) compare(it *item[T], began int64, rerun func([]wire.Field) (audit.Content, bool)) {
 	fresh, ok := it.loaded()
-	en, stored := it.found, absent
+	en, stored := it.found, audit.NoValue()
 	if en.Kind != wire.Failure {
 		encoded, err := it.sealer.open(en.Kind, en.Body)
-		if stored, ok = present(encoded), ok && err == nil; ok && it.present && it.sameValue(encoded, fresh.Body) {
+		if stored, ok = audit.Value(encoded), ok && err == nil; ok && it.present && it.sameValue(encoded, fresh.Body) {
 			fresh = stored
 		}
 	}
@@ -121,20 +112,20 @@ func (c Call[T]) compare(it *item[T], began int64, rerun func([]wire.Field) (aud
 	}
 	q := it.query
 	q.Policy = it.keyHolder
-	c.Cache.Audit.Compare(&audit.Check{
+	c.Cache.auditor.Compare(&audit.Check{
 		Route: q.Origin.Route, Key: q.Key, Shadow: c.Common.Shadow, Except: c.Common.Except,
 		Request: new(audit.Request), Stored: stored, Fresh: fresh, Began: began,
-		Watch: func() audit.Watch { return c.Cache.Watch(&q, en) }, Rerun: rerun,
+		Watch: func() cache.Watch { return c.Cache.Watch(&q, en) }, Rerun: rerun,
 	})
 }
 
 // loaded returns what the loader gave for the item, unless it failed.
 func (it *item[T]) loaded() (audit.Content, bool) {
 	if !it.present {
-		return absent, it.err == nil || cacheableFor(it.err) > 0
+		return audit.NoValue(), it.err == nil || cacheableFor(it.err) > 0
 	}
 	encoded, err := it.codec.encode(it.value)
-	return present(encoded), err == nil
+	return audit.Value(encoded), err == nil
 }
 
 // sameValue allows for a codec that has several encodings of one value, as gob has of a map.
@@ -154,7 +145,7 @@ func (c Call[T]) noteLoad(it *item[T], d *draft) {
 		audit.Failing(route)
 	case d != nil && it.present:
 		audit.Recovered(route)
-		c.Cache.Audit.Filled(it.query.Key, new(audit.Request), present(d.encoded))
+		c.Cache.auditor.Filled(it.query.Key, new(audit.Request), audit.Value(d.encoded))
 	}
 }
 

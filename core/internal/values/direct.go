@@ -46,7 +46,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 		return false, err
 	}
 	d, _, err := c.draft(it, value)
-	if err != nil || c.Cache.ComparisonOf(ctx).Experiment {
+	if err != nil || c.Cache.auditor.ComparisonOf(ctx).Experiment {
 		return false, err
 	}
 	if d.Overwrite = overwrite; overwrite {

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/reason"
@@ -36,12 +37,13 @@ type Options struct {
 // Cache is one engine's values.
 type Cache struct {
 	*cache.Cache
-	origin func() *tier.Origin
+	auditor *audit.Auditor
+	origin  func() *tier.Origin
 }
 
 // New returns the values in c.
-func New(c *cache.Cache) *Cache {
-	return &Cache{c, sync.OnceValue(func() *tier.Origin { return &tier.Origin{Route: c.Stats.Route("(values)")} })}
+func New(c *cache.Cache, auditor *audit.Auditor) *Cache {
+	return &Cache{c, auditor, sync.OnceValue(func() *tier.Origin { return &tier.Origin{Route: c.Stats.Route("(values)")} })}
 }
 
 // CheckKey returns an error if key cannot be a value's key, or a job's name.
@@ -146,7 +148,7 @@ func (c Call[T]) newItem(ctx context.Context, key string) (*item[T], error) {
 	}
 	it.query.Within(ctx)
 	// A copy that lags would make a sound entry look wrong.
-	it.query.CopiesAfter = max(it.query.CopiesAfter, c.Cache.ComparisonOf(ctx).Began)
+	it.query.CopiesAfter = max(it.query.CopiesAfter, c.Cache.auditor.ComparisonOf(ctx).Began)
 	// The query's copy of the key outlives the call; the caller's memory may be reused.
 	it.key, it.query.Policy = it.query.Key[len(it.query.Key)-len(key):], it
 	var err error
@@ -232,7 +234,7 @@ func (c Call[T]) bypasses(ctx context.Context, it *item[T], within *loading) boo
 		why = reason.Disabled
 	case c.Cache.Closed():
 		why = reason.Closed
-	case c.Cache.ComparisonOf(ctx).Experiment:
+	case c.Cache.auditor.ComparisonOf(ctx).Experiment:
 		why = reason.Verify
 	case within.includes(c.Cache, it.key):
 		why = reason.Skipped // the loader would wait for itself

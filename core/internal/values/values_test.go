@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/cache/tier/tiertest"
 )
@@ -16,7 +17,7 @@ import (
 func newNode(t *testing.T, site *tiertest.Site) *Cache {
 	c := cache.New(site.Tier(), cache.NewFlights(4), tiertest.Space, tiertest.Log)
 	t.Cleanup(func() { _ = c.Close() })
-	return New(c)
+	return New(c, audit.New(c.Log, c.StoreIsUp))
 }
 
 func callOn[T any](c *Cache) Call[T] {

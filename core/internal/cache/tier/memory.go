@@ -24,6 +24,7 @@ type memory struct {
 
 func (t *memory) Prefix() string                    { return t.prefix }
 func (t *memory) Peek(key string, now int64) *Entry { return t.get(key, now) }
+func (*memory) PeekIsExact() bool                   { return true }
 
 func (t *memory) keep(key string, en *Entry, scopes []scope.ID, b *Basis) error {
 	return t.set(key, en, scopes, b)

@@ -31,6 +31,7 @@ func newShared(node *cluster.Node, prefix string) *shared {
 
 func (t *shared) Prefix() string          { return t.prefix }
 func (*shared) Peek(string, int64) *Entry { return nil }
+func (*shared) PeekIsExact() bool         { return false }
 
 // name is the part of a key that is the same on every node.
 func (t *shared) name(key string) string { return key[len(t.prefix):] }

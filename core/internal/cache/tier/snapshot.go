@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"bytes"
 	"errors"
 	"math"
 	"slices"
@@ -43,6 +44,22 @@ func (s *Snapshot) Trouble() reason.Reason {
 
 // ForOthers reports whether the entry that was found is only for other callers than q's.
 func (s *Snapshot) ForOthers(q *Query) bool { return s.Entry != nil && q.Policy.ForOthers(s.Entry) }
+
+// Holds reports whether the look has found en. A shared store's entries are decoded anew and
+// timed by the wall clock, so one that is like en counts.
+func (s *Snapshot) Holds(en *Entry) bool {
+	found := s.Entry
+	if found == nil || s.read == nil {
+		return found == en
+	}
+	return found.Cost == en.Cost && time.Duration(found.Stored-en.Stored).Abs() < time.Second && bytes.Equal(found.Body, en.Body)
+}
+
+// HasVersion reports whether the look is sure to have found that version. A shared store's zero
+// says only that some epoch is missing.
+func (s *Snapshot) HasVersion(version uint64) bool {
+	return s.Err == nil && s.Version == version && (version != 0 || s.read == nil)
+}
 
 // OverBudget reports whether the store may well be up, but was too slow for the caller.
 func (s *Snapshot) OverBudget() bool { return errors.Is(s.Err, ErrOverBudget) }

@@ -24,6 +24,8 @@ type Tier interface {
 	// Peek returns the entry under key if this process has it in memory. It does not
 	// allocate, and does not keep key.
 	Peek(key string, now int64) *Entry
+	// PeekIsExact reports whether Peek knows of every invalidation, on any node.
+	PeekIsExact() bool
 	// Look finds the entry for q.
 	Look(ctx context.Context, q *Query) Snapshot
 	// LookMany is Look, in one round trip, for keys that have no variants.
@@ -156,7 +158,8 @@ type Write struct {
 	Stamped bool
 }
 
-// Health is the state of a tier's store. It is zero for a store in memory.
+// Health is the state of a tier's store. It is zero for a store in memory. Shared is only for
+// telling the user: no layer decides by it how to get or fill.
 type Health struct {
 	Shared, BreakerOpen  bool
 	FailureLogged        bool // the log already says why writes fail
