@@ -75,7 +75,7 @@ func collapsed(a Answer) Answer {
 // fromStore answers with what a look found, if that will do.
 func (q *Query) fromStore(s *tier.Snapshot) (Answer, bool) {
 	switch {
-	case s.Entry != nil && q.Policy.ForOthers(s.Entry):
+	case s.ForOthers(&q.Query):
 		return serve(WrongKey, s), true
 	case q.fresh(s.Entry):
 		return serve(ServeFresh, s), true
@@ -90,7 +90,7 @@ func (q *Query) fromStore(s *tier.Snapshot) (Answer, bool) {
 // answerAtOnce answers a caller who need not wait for a run.
 func (c *Cache) answerAtOnce(q *Query, s *tier.Snapshot) (Answer, bool) {
 	a, ok := q.fromStore(s)
-	if !ok && c.sparesSource(q, s) {
+	if !ok && c.fallsBackAtOnce(q, s) {
 		return serve(ServeFallback, s), true
 	}
 	return a, ok

@@ -6,6 +6,7 @@
 package cache
 
 import (
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -84,4 +85,12 @@ func (c *Cache) Close() error {
 	c.closed.Store(true)
 	c.tasks.Close()
 	return c.tier.Close()
+}
+
+// StoreError returns a store's error, which may be nil, as users get it.
+func StoreError(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("routecache: %w", err)
 }

@@ -11,10 +11,10 @@ import (
 
 // This file has what Shadow and Verify need of the cache. Package audit does the comparing.
 
-// Rehearse is Get for a caller who runs the handler or loader in any case, and so waits for no
-// other. It gives ServeFresh, WrongKey or RunFill. With RunFill, Entry is the stale entry that
+// GetInShadow is Get for a caller who runs the handler or loader in any case, and so waits for
+// no other. It gives ServeFresh, WrongKey or RunFill. With RunFill, Entry is the stale entry that
 // Get would have served, if there is one.
-func (c *Cache) Rehearse(ctx context.Context, q *Query) Answer {
+func (c *Cache) GetInShadow(ctx context.Context, q *Query) Answer {
 	q.SetBudget(ctx)
 	seen := c.tier.Look(ctx, &q.Query)
 	would, _ := q.fromStore(&seen)

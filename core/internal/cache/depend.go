@@ -31,8 +31,8 @@ type dependencies struct {
 	oldSnapshot bool
 }
 
-// join makes r the run of fills.
-func (r *Run) join(fills []*Fill) {
+// adopt makes r the run of fills.
+func (r *Run) adopt(fills []*Fill) {
 	first := fills[0]
 	r.cache, r.load, r.background = first.cache, first.Query.Loads, first.purpose == InBackground
 	r.open.Store(int32(len(fills)))
@@ -46,7 +46,7 @@ func (r *Run) join(fills []*Fill) {
 
 // nest notes which run or request r is part of.
 func (r *Run) nest(parent context.Context) {
-	if outer, _ := parent.Value(runKey{}).(*Run); outer == nil {
+	if outer := runIn(parent); outer == nil {
 		r.inUncached.Store(IsUncached(parent))
 	} else if !outer.within(r) {
 		r.outer.Store(outer)
@@ -77,7 +77,7 @@ func (f *Fill) leaveRun() {
 		return
 	}
 	tags, why := r.collect(MaxTags)
-	r.cache.passTo(caller{outer, r.inUncached.Load()}, tags, why)
+	r.cache.addToCaller(caller{outer, r.inUncached.Load()}, tags, why)
 }
 
 // running returns r, or the run of this cache that it is part of, unless that has ended.
@@ -91,17 +91,12 @@ func (c *Cache) running(r *Run) *Run {
 	return r
 }
 
-func (c *Cache) runOf(ctx context.Context) *Run {
-	r, _ := ctx.Value(runKey{}).(*Run)
-	return c.running(r)
-}
-
 // Depend makes the caller's run, if it has one, depend on tags.
 func (c *Cache) Depend(ctx context.Context, tags ...string) {
 	if len(tags) == 0 {
 		return
 	}
-	c.passTo(c.callerOf(ctx), tags, reason.None)
+	c.addToCaller(c.callerOf(ctx), tags, reason.None)
 }
 
 // caller is what a context tells of its origin: a run, a request that is not cached, or nothing.
@@ -111,16 +106,16 @@ type caller struct {
 }
 
 func (c *Cache) callerOf(ctx context.Context) caller {
-	r, _ := ctx.Value(runKey{}).(*Run)
+	r := runIn(ctx)
 	return caller{c.running(r), r == nil && c.sources.anyRuns() && IsUncached(ctx)}
 }
 
 // InRun reports whether ctx belongs to a run of this cache that has not ended.
-func (c *Cache) InRun(ctx context.Context) bool { return c.runOf(ctx) != nil }
+func (c *Cache) InRun(ctx context.Context) bool { return c.running(runIn(ctx)) != nil }
 
-// passTo makes the caller's run depend on a value. Every other run that may have fetched it gets
+// addToCaller makes the caller's run depend on a value. Every other run that may have fetched it gets
 // the part that came from sources, as if the caller had made those reads.
-func (c *Cache) passTo(to caller, tags []string, why reason.Reason) {
+func (c *Cache) addToCaller(to caller, tags []string, why reason.Reason) {
 	if to.run != nil {
 		to.run.add(tags, why)
 	}
@@ -140,7 +135,7 @@ func (c *Cache) passTo(to caller, tags []string, why reason.Reason) {
 
 // AddTags makes the run that ctx belongs to depend on tags, and reports whether there is one.
 func AddTags(ctx context.Context, tags []string) bool {
-	r, _ := ctx.Value(runKey{}).(*Run)
+	r := runIn(ctx)
 	if r != nil {
 		r.add(tags, reason.None)
 	}
@@ -193,7 +188,13 @@ func (f *Fill) withRunTags(named []string) ([]string, reason.Reason) {
 	return append(named[:len(named):len(named)], tags...), why
 }
 
-// withDependencies completes a failure.
+// Tags returns named with the tags that the fill's run has come to depend on so far.
+func (f *Fill) Tags(named []string) []string {
+	tags, _ := f.withRunTags(named)
+	return tags
+}
+
+// withDependencies adds the tags of the run to a failure. One that is private becomes empty.
 func (f *Fill) withDependencies(failure Failure) Failure {
 	var why reason.Reason
 	if failure.Tags, why = f.withRunTags(failure.Tags); isPrivate(why) {
@@ -213,8 +214,8 @@ type taggedError struct {
 
 func (e *taggedError) Unwrap() error { return e.error }
 
-// Take makes the caller's run depend on all that an answer does, and returns the answer's error.
-func (c *Cache) Take(ctx context.Context, a *Answer) error {
+// DependOnAnswer makes the caller's run depend on all that a does, and returns its error.
+func (c *Cache) DependOnAnswer(ctx context.Context, a *Answer) error {
 	if a.Entry != nil {
 		c.Depend(ctx, a.Entry.Tags...)
 	}

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"context"
 	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/cache/tier"
@@ -26,7 +27,7 @@ type Fill struct {
 	purpose Purpose
 	run     atomic.Pointer[Run] // from its start until the fill ends
 
-	moved      bool // the lease is for an earlier version than seen
+	leaseIsOld bool // the lease is for an earlier version than seen
 	mustFinish bool // the run is not to be cancelled for want of waiters
 }
 
@@ -159,4 +160,26 @@ func (f *Fill) DropStale() {
 	if f.seen.Entry != nil {
 		f.cache.tier.Drop(&f.Query.Query, &f.seen)
 	}
+}
+
+// Outdated reports whether the fill's key, or one of tags, is known to have been invalidated
+// since the fill began. It may ask the store.
+func (f *Fill) Outdated(tags []string) bool {
+	if f.seen.Invalidated(f.seen.Scopes) || f.seen.Invalidated(f.cache.scopesOf(tags)) {
+		return true
+	}
+	if f.seen.Err != nil || f.seen.Version == 0 {
+		return false
+	}
+	q, seen := f.Query.Query, tier.Snapshot{} // a look adds to its query
+	f.cache.tier.Reread(context.Background(), &q, &seen)
+	return seen.Version != f.seen.Version
+}
+
+// StoredInVain reports whether the key was invalidated during a fill that has stored its entry. A
+// shared store takes such an entry, though nobody will be served it.
+func (f *Fill) StoredInVain() bool {
+	var seen tier.Snapshot
+	f.cache.tier.Reread(context.Background(), &f.Query.Query, &seen)
+	return seen.Version != f.seen.Version
 }

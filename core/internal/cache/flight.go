@@ -15,7 +15,7 @@ import (
 // Flights has, for each key, the one fill that the other callers in this process wait for.
 type Flights struct{ shards []shard }
 
-// NewFlights returns a table with so many locks.
+// NewFlights returns a table whose keys are spread over shards, each with its own lock.
 func NewFlights(shards int) *Flights { return &Flights{make([]shard, shards)} }
 
 // Size is the memory that the empty table holds, in bytes.
@@ -156,8 +156,8 @@ func (f *flight) rebase(b tier.Basis) {
 	f.basis, f.prepared = b, true
 }
 
-// served returns the flight whose waiters get f's result, or nil. The shard's lock is held.
-func (f *flight) served() *flight {
+// target returns the flight whose waiters get f's result, or nil. The shard's lock is held.
+func (f *flight) target() *flight {
 	if f.extra {
 		return f.shard.get(f.key)
 	}
@@ -170,8 +170,8 @@ func (f *flight) hasWaiters() bool {
 	}
 	f.shard.mu.Lock()
 	defer f.shard.mu.Unlock()
-	served := f.served()
-	return served != nil && served.future != nil && served.future.waiters.Load() > 0
+	target := f.target()
+	return target != nil && target.future != nil && target.future.waiters.Load() > 0
 }
 
 // finish hands r to the waiters, and lets the next caller lead. Of a slow run and an extra
@@ -179,9 +179,9 @@ func (f *flight) hasWaiters() bool {
 func (f *flight) finish(r *result) {
 	var waiting *future
 	f.shard.mu.Lock()
-	if served := f.served(); served != nil && (!f.extra || r.hasAnswer()) {
-		f.shard.remove(served)
-		waiting, served.future = served.future, nil
+	if target := f.target(); target != nil && (!f.extra || r.hasAnswer()) {
+		f.shard.remove(target)
+		waiting, target.future = target.future, nil
 	}
 	f.shard.mu.Unlock()
 	if waiting != nil {

@@ -23,21 +23,23 @@ func (c *Cache) get(ctx context.Context, q *Query, deadline int64) Answer {
 		if err := ctx.Err(); err != nil {
 			return Answer{Action: Cancelled, Err: err}
 		}
-		if c.passing(q, &seen) {
+		if c.hasPass(q, &seen) {
 			return c.fillAlone(ctx, q, &seen)
 		}
 		var r *result
-		if fill, other := c.join(q, &seen); fill == nil {
-			r = other.wait(ctx, q.patience(other, deadline))
-		} else if r = fill.acquire(ctx, deadline); r == nil {
-			return Answer{Action: RunFill, Fill: fill}
-		} else if r.ending == found {
-			return r.answer(ServeFresh)
-		} else if r.ending == withdrawn {
-			return q.withoutResult(ctx, &fill.seen)
-		}
-		if r == nil {
-			return q.withoutResult(ctx, &seen)
+		if fill, other := c.join(q, &seen); fill == nil { // a waiter
+			if r = other.wait(ctx, q.waitLimit(other, deadline)); r == nil {
+				return q.withoutResult(ctx, &seen)
+			}
+		} else { // the leader, who goes on like a waiter if another node hands it a result
+			switch r = fill.acquire(ctx, deadline); {
+			case r == nil:
+				return Answer{Action: RunFill, Fill: fill}
+			case r.ending == found:
+				return r.answer(ServeFresh)
+			case r.ending == withdrawn:
+				return q.withoutResult(ctx, &fill.seen)
+			}
 		}
 		if a, ok := c.follow(ctx, q, &seen, r); ok {
 			return a

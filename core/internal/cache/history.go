@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -20,14 +19,6 @@ func (c *Cache) History(ctx context.Context, key string) (*wire.Record, error) {
 // no record. change may be called more than once.
 func (c *Cache) UpdateHistory(key string, change func(old *wire.Record) *wire.Record) error {
 	return c.tier.UpdateHistory(key, change)
-}
-
-// Defeated reports whether the key was invalidated during a fill that has stored its entry. A
-// shared store takes such an entry, though nobody will be served it.
-func (f *Fill) Defeated() bool {
-	var seen tier.Snapshot
-	f.cache.tier.Reread(context.Background(), &f.Query.Query, &seen)
-	return seen.Version != f.seen.Version
 }
 
 // countFor is the least time for which a count of changes is kept, if no lifetime rests on it.

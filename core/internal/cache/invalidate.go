@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/scope"
 )
 
@@ -16,8 +15,8 @@ type Listener func(ctx context.Context, ids []scope.ID, tags []string, landed bo
 // ErrUnheard says that an invalidation holds on every node, but its [Listener] has failed.
 var ErrUnheard = errors.New("routecache: OnInvalidate failed")
 
-// Invalidate drops the entries in these scopes, on every node. late says that a run may name
-// them late, as it may keys.
+// Invalidate drops the entries in these scopes, on every node. late says that a run may come
+// to depend on such a scope after it has begun, as it may on a tag or a value's key.
 func (c *Cache) Invalidate(ctx context.Context, ids []scope.ID, late bool) error {
 	if len(ids) == 0 {
 		return nil
@@ -65,27 +64,4 @@ func (c *Cache) announce(ctx context.Context, ids []scope.ID, tags []string, sto
 		}
 	}
 	return storeErr
-}
-
-// Whole returns the tag that a source's tag is part of. Any other is its own whole.
-func (c *Cache) Whole(tag string) string { return c.sources.whole(tag) }
-
-// Tags returns named with the tags that the fill's run has come to depend on so far.
-func (f *Fill) Tags(named []string) []string {
-	tags, _ := f.withRunTags(named)
-	return tags
-}
-
-// Outdated reports whether the fill's key, or one of tags, is known to have been invalidated
-// since the fill began. It may ask the store.
-func (f *Fill) Outdated(tags []string) bool {
-	if f.seen.Invalidated(f.seen.Scopes) || f.seen.Invalidated(f.cache.scopesOf(tags)) {
-		return true
-	}
-	if f.seen.Err != nil || f.seen.Version == 0 {
-		return false
-	}
-	q, seen := f.Query.Query, tier.Snapshot{} // a look adds to its query
-	f.cache.tier.Reread(context.Background(), &q, &seen)
-	return seen.Version != f.seen.Version
 }

@@ -15,7 +15,7 @@ func (c *Cache) RunIfDue(ctx context.Context, name string, interval time.Duratio
 	if !c.flights.tryAdd(f) {
 		return false, nil
 	}
-	defer f.finish(&result{})
+	defer f.finish(&result{ending: withdrawn})
 	if leaseErr := c.tier.Exclusive(ctx, f.key, func(ctx context.Context) {
 		ran, err = c.runIfDue(ctx, f.key, min(interval, MaxLifetime), job)
 	}); leaseErr != nil {
@@ -36,12 +36,4 @@ func (c *Cache) runIfDue(ctx context.Context, key string, interval time.Duration
 		return true, fmt.Errorf("routecache: the job ran, but that could not be recorded: %w", err)
 	}
 	return true, nil
-}
-
-// StoreError returns a store's error, which may be nil, as users get it.
-func StoreError(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("routecache: %w", err)
 }

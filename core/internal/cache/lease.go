@@ -20,7 +20,7 @@ func (f *Fill) acquire(ctx context.Context, deadline int64) (r *result) {
 	returned := false
 	defer func() {
 		if !returned { // a policy has panicked
-			f.end(&result{})
+			f.end(&result{ending: withdrawn})
 		}
 	}()
 	if r = f.contend(ctx, deadline); r != nil {
@@ -38,17 +38,17 @@ func (f *Fill) acquire(ctx context.Context, deadline int64) (r *result) {
 func (f *Fill) contend(ctx context.Context, deadline int64) *result {
 	t, q := f.cache.tier, f.Query
 	if t.Resume(ctx, &q.Query, &f.seen); ctx.Err() != nil {
-		return &result{}
+		return &result{ending: withdrawn}
 	}
 	if r := f.found(&f.seen); r != nil {
 		return r
 	}
 	r := f.claim(ctx, deadline)
-	if r == nil && f.moved && q.runsMissed == 0 && f.lease.Won() && f.lease.Follows() == cluster.Free {
+	if r == nil && f.leaseIsOld && q.runsMissed == 0 && f.lease.Won() && f.lease.Follows() == cluster.Free {
 		// Nobody has waited for the earlier version yet. It may have been only half of an
 		// invalidation, since a store need not replace several epochs at once.
 		f.lease.Release(cluster.Free, 0)
-		f.moved = false
+		f.leaseIsOld = false
 		r = f.claim(ctx, deadline)
 	}
 	return r
@@ -62,14 +62,14 @@ func (f *Fill) claim(ctx context.Context, deadline int64) *result {
 	}
 	first := f.seen
 	if f.flight.rebase(first.Basis); !f.lease.Won() {
-		return f.takeTurn(ctx, &first, deadline)
+		return f.awaitLease(ctx, &first, deadline)
 	}
 	q.endBudget()
 	return f.found(&f.seen)
 }
 
-// takeTurn tries for the lease, and waits for each node that gets it first.
-func (f *Fill) takeTurn(ctx context.Context, first *tier.Snapshot, deadline int64) *result {
+// awaitLease tries for the lease, and waits for each node that gets it first.
+func (f *Fill) awaitLease(ctx context.Context, first *tier.Snapshot, deadline int64) *result {
 	// A refresh is not held back by an uncacheable result, nor a miss by a failed refresh.
 	q, ignored := f.Query, cluster.Failed
 	if f.purpose != ForMiss {
@@ -79,7 +79,7 @@ func (f *Fill) takeTurn(ctx context.Context, first *tier.Snapshot, deadline int6
 		state, err := f.try(ctx, ignored)
 		switch {
 		case ctx.Err() != nil:
-			return &result{}
+			return &result{ending: withdrawn}
 		case err != nil:
 			f.seen.Fail(err)
 			return nil
@@ -91,7 +91,7 @@ func (f *Fill) takeTurn(ctx context.Context, first *tier.Snapshot, deadline int6
 			}
 			return r
 		case clock.Now() >= deadline:
-			return &result{}
+			return &result{ending: withdrawn}
 		}
 		if r, over := f.awaitHolder(ctx, first, deadline); over {
 			return r
@@ -127,7 +127,7 @@ func (f *Fill) awaitHolder(ctx context.Context, first *tier.Snapshot, deadline i
 		outcome, err := f.lease.Poll(ctx)
 		switch {
 		case ctx.Err() != nil, outcome == cluster.Held && clock.Now() >= deadline:
-			return &result{}, true
+			return &result{ending: withdrawn}, true
 		case err != nil:
 			f.seen.Fail(err)
 			return nil, true
@@ -157,10 +157,10 @@ func (f *Fill) awaitHolder(ctx context.Context, first *tier.Snapshot, deadline i
 func (f *Fill) lookAgain(ctx context.Context, first *tier.Snapshot) *result {
 	t, q := f.cache.tier, &f.Query.Query
 	if t.Reread(ctx, q, &f.seen); ctx.Err() != nil {
-		return &result{}
+		return &result{ending: withdrawn}
 	}
-	f.moved = f.seen.Err == nil && f.seen.Version != first.Version
-	if r := f.found(&f.seen); r != nil || !f.moved {
+	f.leaseIsOld = f.seen.Err == nil && f.seen.Version != first.Version
+	if r := f.found(&f.seen); r != nil || !f.leaseIsOld {
 		return r
 	}
 	earlier := t.Recall(ctx, q, first)

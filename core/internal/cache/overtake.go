@@ -6,10 +6,10 @@ import (
 	"github.com/routecache/routecache/core/internal/clock"
 )
 
-// patience is until when a caller with this deadline waits for a flight. One who would go on to
+// waitLimit is until when a caller with this deadline waits for a flight. One who would go on to
 // overtake it counts MaxWait from the flight's start. Otherwise callers who each leave sooner would
 // keep a stuck run going, and none would ever start another.
-func (q *Query) patience(f *future, deadline int64) int64 {
+func (q *Query) waitLimit(f *future, deadline int64) int64 {
 	if q.Loads || q.overtaking || f.began == 0 {
 		return deadline
 	}

@@ -14,7 +14,8 @@ const (
 	maxPassTags = 16
 )
 
-// pass remembers that a key's callers gain nothing by waiting for each other.
+// pass remembers that a key's last result could not be shared, so that its callers gain nothing
+// by waiting for each other. Varnish calls this hit-for-pass.
 type pass struct {
 	until int64
 	basis tier.Basis // with only the scopes that the run named
@@ -44,9 +45,9 @@ func (f *Fill) rememberPass(class Class, tags []string) {
 
 func (c *Cache) forgetPass(key string) { c.passes.Delete(passKey(key, Everyone)) }
 
-// passing reports whether the key was lately found uncacheable. An invalidation ends that,
+// hasPass reports whether the key was lately found uncacheable. An invalidation ends that,
 // since what was missing or private may now be in great demand.
-func (c *Cache) passing(q *Query, seen *tier.Snapshot) bool {
+func (c *Cache) hasPass(q *Query, seen *tier.Snapshot) bool {
 	holds := func(class Class) bool {
 		p := c.passes.Get(passKey(seen.Key, class))
 		return p != nil && seen.Taken.Time < p.until && p.basis.Version == seen.Version &&

@@ -28,9 +28,9 @@ func (c *Cache) startPause(p pause, key string, d time.Duration) {
 	c.pauses.Put(p.key(key), clock.Now()+int64(d))
 }
 
-// sparesSource reports whether a caller is to take the stale entry at once, since the key's
+// fallsBackAtOnce reports whether a caller is to take the stale entry at once, since the key's
 // runs are failing. It lets one caller through each second, to try again.
-func (c *Cache) sparesSource(q *Query, seen *tier.Snapshot) bool {
+func (c *Cache) fallsBackAtOnce(q *Query, seen *tier.Snapshot) bool {
 	if seen.Entry == nil || q.Demand.Force {
 		return false
 	}

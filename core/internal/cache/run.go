@@ -8,7 +8,7 @@ import (
 	"github.com/routecache/routecache/core/internal/clock"
 )
 
-// Run is one call of a handler or loader, for one fill or several. lifetime.go says when it
+// Run is one call of a handler or loader, for one fill or several. cancel.go says when it
 // is cancelled.
 type Run struct {
 	Began int64
@@ -36,11 +36,17 @@ type Run struct {
 
 type runKey struct{}
 
+// runIn returns the run that ctx belongs to, of any cache and perhaps ended, or nil.
+func runIn(ctx context.Context) *Run {
+	r, _ := ctx.Value(runKey{}).(*Run)
+	return r
+}
+
 // Start begins the run, for a caller with this context.
 func (r *Run) Start(caller context.Context, fills ...*Fill) {
 	r.Began, r.caller, r.fills = clock.Now(), caller, append(r.single[:0], fills...)
 	r.lasting = slices.ContainsFunc(fills, func(f *Fill) bool { return f.seen.Err == nil })
-	r.join(fills)
+	r.adopt(fills)
 }
 
 // Context returns the context that the handler or loader is to get in place of parent.
@@ -57,7 +63,7 @@ func (r *Run) Context(parent context.Context) context.Context {
 // build on a copy that lags, or the lag would be stored under the new epochs, last a whole
 // lifetime and reach every node.
 func (q *Query) Within(ctx context.Context) {
-	for r, _ := ctx.Value(runKey{}).(*Run); r != nil && q.CopiesAfter == 0; r = r.outer.Load() {
+	for r := runIn(ctx); r != nil && q.CopiesAfter == 0; r = r.outer.Load() {
 		if r.lasting {
 			q.CopiesAfter = r.Began
 		}

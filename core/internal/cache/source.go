@@ -53,12 +53,15 @@ func (c *Cache) HasSources() bool { return c.sources.all.Load() != nil }
 // SourcesAreRead reports whether there are any, and a run is in progress.
 func (c *Cache) SourcesAreRead() bool { return c.sources.anyRuns() }
 
-// PassOn makes a run that has been served an entry depend on what that has from sources.
-func (c *Cache) PassOn(r *Run, en *Entry) {
+// DependOnEntry makes a run that has been served en depend on what en has read from sources.
+func (c *Cache) DependOnEntry(r *Run, en *Entry) {
 	if r = c.running(r); r != nil {
 		r.add(c.sources.own(en.Tags), reason.None)
 	}
 }
+
+// Whole returns the tag that a source's tag is part of. Any other is its own whole.
+func (c *Cache) Whole(tag string) string { return c.sources.whole(tag) }
 
 func (s *sources) get() []*Source {
 	if all := s.all.Load(); all != nil {

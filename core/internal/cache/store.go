@@ -48,13 +48,16 @@ func (f *Fill) Store(d *Draft) (*Entry, reason.Reason) {
 	if d.OnlyToValidate() {
 		return d.write.Entry, f.passAfter(d, why)
 	}
-	f.forgetTroubles(key)
+	f.forgetFailures(key)
 	r := f.resultOf(d, why)
 	if f.end(&r); why == reason.None {
 		why = f.Trouble()
 	}
 	return d.write.Entry, why
 }
+
+// IsStored reports whether [Fill.Store] or [Cache.Put], having given this reason, stored the entry.
+func IsStored(why reason.Reason) bool { return why == reason.None || why == reason.BadEntry }
 
 // write puts a complete draft into the store, or says why it does not.
 func (f *Fill) write(d *Draft) reason.Reason {
@@ -77,9 +80,9 @@ func (f *Fill) write(d *Draft) reason.Reason {
 	return why
 }
 
-// forgetTroubles ends what earlier runs of the key have held against it. A plain miss has
+// forgetFailures ends what earlier runs of the key have held against it. A plain miss has
 // nothing of the kind, or it would not have led.
-func (f *Fill) forgetTroubles(key string) {
+func (f *Fill) forgetFailures(key string) {
 	if c := f.cache; !f.Leads() || f.seen.Entry != nil || f.purpose != ForMiss {
 		c.forgetPass(f.seen.Key)
 		c.forgetBackoff(key)
@@ -115,7 +118,7 @@ func (f *Fill) save(w *tier.Write) reason.Reason {
 	if f.lease == nil || !f.lease.Won() || f.seen.Err != nil {
 		return t.Save(q, &f.seen, w)
 	}
-	if f.moved { // this comes first, since saving may release the lease
+	if f.leaseIsOld { // this comes first, since saving may release the lease
 		f.lease.HandOver(t.ForWaiters(q, &f.seen, w))
 		return t.Save(q, &f.seen, w)
 	}

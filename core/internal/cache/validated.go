@@ -13,7 +13,7 @@ import (
 // release may hold an entry against a time from before it was stored.
 const neverFresh = -time.Minute
 
-// KeepToValidate makes the draft such an entry, which is kept for so long.
+// KeepToValidate makes the draft such an entry, which the store is to hold for keep.
 func (d *Draft) KeepToValidate(keep time.Duration) {
 	d.TTL, d.StaleWhileRevalidate, d.StaleIfError, d.Keep = neverFresh, 0, 0, keep-neverFresh
 }

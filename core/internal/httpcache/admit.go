@@ -13,13 +13,13 @@ import (
 
 // facts are what one pass over a request's headers finds.
 type facts struct {
-	conditional bool // If-None-Match or If-Modified-Since
-	ranged      bool
-	paged       bool // a Range in another unit than bytes
-	keyed       reqheader.Set
-	accept      string // empty if it allows everything
-	byAccept    bool   // the key has the request's Accept
-	passedType  string // of the entry that did not suit that Accept
+	conditional  bool // If-None-Match or If-Modified-Since
+	ranged       bool
+	paged        bool // a Range in another unit than bytes
+	keyed        reqheader.Set
+	accept       string // empty if it allows everything
+	byAccept     bool   // the key has the request's Accept
+	unsuitedType string // of the entry that did not suit that Accept
 	// origin says that there is an Origin, which no outer CORS middleware has dealt
 	// with. One behind the cache may, and not all of them say so in Vary.
 	origin       bool

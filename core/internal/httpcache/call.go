@@ -16,7 +16,7 @@ import (
 // Call is what an adapter reports a run of the handler to. It serializes those reports, and
 // hands them to its role. Package routecache describes the methods.
 type Call struct {
-	// headers is all that a shared call has. It has no role, and is attached to nothing.
+	// headers is all that is set in the call which plain bypasses share. See newBypass.
 	headers addHeaders
 
 	m  *Middleware
@@ -111,7 +111,7 @@ func (c *Call) Context(parent context.Context) context.Context {
 
 // Method returns the method that the handler is to see, or "" for the request's own.
 func (c *Call) Method() string {
-	if rec := c.recording(); rec != nil && rec.ask.headAsGET {
+	if rec := c.recording(); rec != nil && rec.rewrite.headAsGET {
 		return http.MethodGet
 	}
 	return ""
@@ -124,12 +124,12 @@ func (c *Call) RequestHeader() []HeaderEdit {
 	case rec == nil:
 		return c.at.restore
 	case len(c.at.restore) == 0:
-		return rec.ask.edits
+		return rec.rewrite.edits
 	}
 	// A name appears once, so that an adapter can undo the edits in any order.
 	return append(slices.DeleteFunc(slices.Clone(c.at.restore), func(e HeaderEdit) bool {
-		return slices.ContainsFunc(rec.ask.edits, func(own HeaderEdit) bool { return own.Name == e.Name })
-	}), rec.ask.edits...)
+		return slices.ContainsFunc(rec.rewrite.edits, func(own HeaderEdit) bool { return own.Name == e.Name })
+	}), rec.rewrite.edits...)
 }
 
 // Begin reports the final status and header.

@@ -70,7 +70,7 @@ func (rec *recording) checkForCDN() {
 		return // there is no CDN, it has been told, or the response does not go to it
 	}
 	if rec.why == reason.Invalidated || rec.why == reason.Uncommitted || rec.why == reason.OldSnapshot || rec.fill.Outdated(rec.fill.Tags(p.Tags)) {
-		p.forCDN, p.own = append(p.forCDN, notForCDN...), append(p.own, notForCDN...)
+		p.forCDN, p.personal = append(p.forCDN, notForCDN...), append(p.personal, notForCDN...)
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -79,42 +78,4 @@ func canonicalHeader(h http.Header) http.Header {
 		return out
 	}
 	return h
-}
-
-// namesAnother reports whether a 304 is about another representation than old.
-func namesAnother(old *cache.Entry, update Head) bool {
-	etag := canonicalHeader(update.Header).Get("Etag")
-	return etag != "" && old.ETag[0] != "" && !old.MadeETag && !httpspec.NoneMatch(etag, old.ETag[0])
-}
-
-// revalidated returns the head of old, updated from a 304 (RFC 9111, section 3.2).
-// It leaves out the field in which the cache passed tags on, if there is one.
-func revalidated(old *cache.Entry, update Head, cdnField string) Head {
-	h := update.Outer.Clone()
-	if h == nil {
-		h = http.Header{}
-	}
-	for _, edit := range appendHeader(nil, old) {
-		if edit.Name == cdnField {
-			continue
-		}
-		if edit.Add && edit.Name == "Vary" {
-			if edit.Values = withoutAnnounced(edit.Values, old.Vary); edit.Values == nil {
-				continue
-			}
-		}
-		Apply(&edit, h)
-	}
-	delete(h, "Date")
-	if old.ETag[0] != "" && !old.MadeETag {
-		h["Etag"] = old.ETag[:]
-	}
-	for _, field := range appendChanges(nil, update, new(httpspec.Head)) {
-		name := http.CanonicalHeaderKey(field.Name)
-		if field.Values == nil || describesBody(name) || name == "Etag" && h["Etag"] != nil {
-			continue
-		}
-		h[field.Name] = update.Header[field.Name]
-	}
-	return Head{Status: old.Status, Header: h, Outer: update.Outer}
 }

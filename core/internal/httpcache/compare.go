@@ -104,7 +104,7 @@ func (l *lookup) auditRequest(en *cache.Entry) *audit.Request {
 					r.Add(f.Name, httpspec.Trim(cookie), true)
 				}
 			}
-		case keyed&^reqheader.Forwarded == 0 && !l.keysHeader(en, f.Name):
+		case keyed&^reqheader.Forwarded == 0 && !l.opts.keysHeader(en.Vary, f.Name):
 			r.Add(f.Name, f.Value, l.opts.isCredential(f.Name))
 		}
 	}
@@ -130,13 +130,9 @@ func (l *lookup) sent(text string) bool {
 	return false
 }
 
-func (l *lookup) keysHeader(en *cache.Entry, name string) bool {
-	return hasName(l.opts.Vary, name) || hasName(en.Vary, name)
-}
-
 func (l *lookup) keysCookie(en *cache.Entry, cookie string) bool {
 	name := cookieName(cookie)
-	return slices.Contains(l.opts.VaryCookies, name) || l.keysHeader(en, "Cookie") && !l.opts.IgnoreCookies.Match(name)
+	return slices.Contains(l.opts.VaryCookies, name) || l.opts.keysHeader(en.Vary, "Cookie") && !l.opts.IgnoreCookies.Match(name)
 }
 
 // newCheck returns the check of the entry that l has found, without its run. It keeps l.

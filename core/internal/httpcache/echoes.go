@@ -34,10 +34,6 @@ type param struct{ name, text string }
 // findUnkeyed collects what the response with this head must not repeat.
 func (p *plan) findUnkeyed(l *lookup, outer http.Header) {
 	u, o := &p.unkeyed, l.opts
-	inKey := func(name string) bool {
-		same := func(have string) bool { return httpspec.SameName(have, name) }
-		return slices.ContainsFunc(o.Vary, same) || slices.ContainsFunc(p.Vary, same)
-	}
 	var keyed []string // the values of cookies in the key, which outer middleware may set again
 	for _, f := range l.header {
 		switch {
@@ -45,13 +41,13 @@ func (p *plan) findUnkeyed(l *lookup, outer http.Header) {
 			for cookie := range strings.SplitSeq(f.Value, ";") {
 				name, value := cookieName(cookie), cookieValue(cookie)
 				ignored := o.IgnoreCookies.Match(name)
-				if slices.Contains(o.VaryCookies, name) || !ignored && inKey("Cookie") {
+				if slices.Contains(o.VaryCookies, name) || !ignored && o.keysHeader(p.Vary, "Cookie") {
 					keyed = append(keyed, value)
 				} else if u.tokens = append(u.tokens, secret.Tokens(value)...); ignored && value != "" {
 					u.pairs = append(u.pairs, httpspec.Trim(cookie))
 				}
 			}
-		case (o.Public || len(o.IgnoredCredentials) > 0) && o.isCredential(f.Name) && !inKey(f.Name):
+		case (o.Public || len(o.IgnoredCredentials) > 0) && o.isCredential(f.Name) && !o.keysHeader(p.Vary, f.Name):
 			u.tokens = append(u.tokens, secret.Tokens(f.Value[strings.LastIndexByte(f.Value, ' ')+1:])...) // without a scheme
 		}
 	}
@@ -69,7 +65,7 @@ func (p *plan) findUnkeyed(l *lookup, outer http.Header) {
 			u.tokens = append(u.tokens, secret.Tokens(lines[0])...)
 		}
 	}
-	for _, own := range p.own {
+	for _, own := range p.personal {
 		if httpspec.SameName(own.Name, "Set-Cookie") {
 			set(own.Values)
 			continue

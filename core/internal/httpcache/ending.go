@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/reason"
-	"github.com/routecache/routecache/core/internal/stats"
 )
 
 // end moves the recording to done. why says why nothing is stored.
@@ -43,7 +41,7 @@ func (rec *recording) store(body []byte) {
 	if rec.entry = entry; rec.call.m.checked {
 		rec.noteFill()
 	}
-	if rec.reply != nil || held && !l.opts.Shadow && (rec.ask.hidesETag || l.facts.ranged || len(p.Gzip) > 0) {
+	if rec.reply != nil || held && !l.opts.Shadow && (rec.rewrite.hidesETag || l.facts.ranged || len(p.Gzip) > 0) {
 		rec.reply = entry
 	}
 }
@@ -59,7 +57,7 @@ func (rec *recording) pass(why reason.Reason) {
 		rec.giveUp(reason.Cancelled) // the answer may be to that, and says nothing of the key
 	case p.failing() && p.why != reason.None:
 		rec.fail(nil, nil)
-	case rec.lookup.Class == heads, rec.ask.headAsGET && why != reason.BodySize && rec.stale == nil:
+	case rec.lookup.Class == heads, rec.rewrite.headAsGET && why != reason.BodySize && rec.stale == nil:
 		f.PassAndRemember(heads, p.Tags)
 	case why == reason.Status && AnswersCondition(p.Status) && !f.Leads():
 		f.Abandon() // the handler saw this request's conditions
@@ -142,60 +140,6 @@ func (rec *recording) answerHead(why reason.Reason, body []byte) {
 		rec.plan.sniffType(body)
 		rec.reply = rec.plan.unstored(rec.lookup, body)
 	}
-}
-
-// verdict tells the adapter what to do with the handler's response.
-func (rec *recording) verdict() Verdict {
-	if rec.lookup.opts.Shadow {
-		return rec.shadowVerdict()
-	}
-	if rec.checkForCDN(); rec.reply != nil || rec.inBackground() {
-		return Verdict{Discard: true}
-	}
-	header := append(append(rec.plan.verdict[:0], hideTags), rec.plan.forCDN...)
-	if rec.plan.announced != nil {
-		header = append(header, HeaderEdit{Name: "Vary", Values: rec.plan.announced, Add: true})
-	}
-	var stored int64
-	if en := rec.entry; en != nil {
-		if stored = en.Stored; en.MadeETag {
-			header = append(header, HeaderEdit{Name: "Etag", Values: en.ETag[:]})
-		}
-	}
-	rep := rec.report()
-	return Verdict{Header: rep.appendHeaders(header, rec.lookup.opts, rec.entry, stored)}
-}
-
-func (rec *recording) report() report {
-	forced := rec.lookup.Demand.Force
-	rep := report{Served: stats.Served{Outcome: stats.Miss, Reason: rec.why}, forward: "uri-miss", own: rec.plan.own, forced: forced}
-	switch {
-	case forced:
-		rep.forward = "request"
-	case rec.stale != nil:
-		rep.forward = "stale"
-	case len(rec.lookup.Vary) > 0:
-		rep.forward = "vary-miss"
-	}
-	if rec.validated {
-		rep.status = http.StatusNotModified
-	}
-	rep.Stored = rec.entry != nil && (rec.why == reason.None || rec.why == reason.BadEntry)
-	if rep.Stored && rec.fill.Purpose() == cache.InForeground {
-		rep.Outcome = stats.Hit // the run counts as a refresh, and this request as its first waiter
-	}
-	if rec.trouble != reason.None {
-		if rep.Outcome = stats.Retry; rep.Reason == reason.None {
-			rep.Reason = rec.trouble
-		}
-	}
-	if rec.lookup.facts.wouldBeStale {
-		rep.Outcome = stats.Stale
-	}
-	if rec.reply != nil && rec.reply == rec.stale {
-		rep.Outcome, rep.status, rep.Reason, rep.own = stats.Stale, rec.plan.Status, reason.None, nil
-	}
-	return rep
 }
 
 // looksGone reports whether a handler's error says that what was asked for does not exist.

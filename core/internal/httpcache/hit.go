@@ -9,7 +9,7 @@ import (
 
 // hit is the only short cut through the layers. It serves a fresh entry from this process's
 // memory without allocating, just as read would, and leaves every other case to read. placed
-// says that depth is known, not supposed.
+// is false before the router has been asked, when depth is only a guess.
 func (m *Middleware) hit(r *Request, depth int, placed bool) bool {
 	if m.noShortCut || r.facts.force || r.facts.paged || r.facts.control != nil {
 		return false

@@ -76,6 +76,11 @@ func (o *Options) isCredential(name string) bool {
 	return looks || hasName(o.Credentials, name)
 }
 
+// keysHeader reports whether a request header is in the key of a response with this Vary.
+func (o *Options) keysHeader(vary []string, name string) bool {
+	return hasName(o.Vary, name) || hasName(vary, name)
+}
+
 // dropsQuery reports whether the key may lack some of the query.
 func (o *Options) dropsQuery() bool { return o.Key != nil || o.Query.Filters() }
 

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/httpspec"
+	"github.com/routecache/routecache/core/internal/reqheader"
 	"github.com/routecache/routecache/core/internal/scope"
 )
 
@@ -78,6 +79,26 @@ func (m *Middleware) appendQuery(key []byte, raw string) []byte {
 		return key[:start-5]
 	}
 	binary.BigEndian.PutUint32(key[start-4:], uint32(len(key)-start))
+	return key
+}
+
+// appendKeyed appends the headers that handlers read without saying so: those from which
+// they build links and redirects, and those that ask for a fragment of a page.
+func appendKeyed(key []byte, keyed reqheader.Set, header Fields) []byte {
+	if keyed&reqheader.ProtoAndHost != 0 {
+		keyed |= reqheader.ProtoAndHost
+	}
+	for name := range (keyed &^ reqheader.Forwarded).All() {
+		key = appendField(key, name, header)
+	}
+	for i, line := 0, byte(0); keyed&reqheader.Forwarded != 0 && i < len(header); i++ {
+		if httpspec.SameName(header[i].Name, "Forwarded") {
+			for element, pair := range httpspec.ForwardedAddress(header[i].Value) {
+				key = append(appendPart(key, 'F', pair), line, byte(element))
+			}
+			line++
+		}
+	}
 	return key
 }
 

@@ -33,8 +33,8 @@ type Middleware struct {
 	// noShortCut says that a hit must take the long way.
 	noShortCut bool
 
-	// drops is set if the middleware caches nothing, and only invalidates.
-	drops *drops
+	// invalidator is set if the middleware caches nothing, and only invalidates.
+	invalidator *invalidator
 }
 
 // NewMiddleware returns a middleware that caches.

@@ -24,7 +24,7 @@ type plan struct {
 	cache.Draft
 	why       reason.Reason
 	shareable bool         // it may go to waiters, even if it is not stored
-	own       []HeaderEdit // the handler's fields that are for its own client alone
+	personal  []HeaderEdit // the handler's fields that are for its own client alone
 
 	length      int64 // of the whole body, or -1
 	contentType string
@@ -143,9 +143,9 @@ func (p *plan) takeFields(l *lookup, fields []wire.Field, h *httpspec.Head, with
 		switch {
 		case name == "Cache-Tag", name == "Age", name == l.opts.CDNField:
 		case len(f.Values) > 0 && name != "Content-Length" && hasName(withheld, name):
-			p.own = append(p.own, f)
+			p.personal = append(p.personal, f)
 		case name == "Set-Cookie" && len(f.Values) > 0:
-			if p.own = append(p.own, f); !l.opts.StripSetCookie {
+			if p.personal = append(p.personal, f); !l.opts.StripSetCookie {
 				why = reason.SetCookie
 			}
 		case name == "Etag" && len(f.Values) == 1:

@@ -22,14 +22,14 @@ const streamAfter = time.Second
 // recording is the role of a call that turns the handler's response into an entry. This file
 // has the events that move it from state to state, and ending.go the ways in which it ends.
 type recording struct {
-	call   Call
-	run    cache.Run
-	ctx    context.Context // the request's
-	lookup *lookup
-	fill   *cache.Fill
-	stale  *cache.Entry // that the fill is to replace
-	ask    ask
-	stripe uint8
+	call    Call
+	run     cache.Run
+	ctx     context.Context // the request's
+	lookup  *lookup
+	fill    *cache.Fill
+	stale   *cache.Entry // that the fill is to replace
+	rewrite rewrite
+	stripe  uint8
 
 	// These concern only a detached run.
 	cancel     func()
@@ -64,7 +64,7 @@ const (
 func (rec *recording) start(ctx context.Context, l *lookup, f *cache.Fill) {
 	rec.ctx, rec.lookup, rec.fill, rec.trouble = ctx, l, f, f.Trouble()
 	rec.stale, _ = f.Stale()
-	rec.ask, rec.plan = newAsk(l, f, rec.call.method), plans.Get().(*plan)
+	rec.rewrite, rec.plan = newRewrite(l, f, rec.call.method), plans.Get().(*plan)
 	rec.run.Start(ctx, f)
 }
 
@@ -78,12 +78,12 @@ func (rec *recording) begin(head Head) {
 	rec.state = holding
 	rec.run.Answering()
 	superseded := false
-	if rec.validated = rec.ask.revalidates && head.Status == http.StatusNotModified; rec.validated {
+	if rec.validated = rec.rewrite.revalidates && head.Status == http.StatusNotModified; rec.validated {
 		superseded, head = namesAnother(rec.stale, head), revalidated(rec.stale, head, rec.lookup.opts.CDNField)
 	}
 	// A partial answer is only for this request, but shows what the whole would be like.
 	partial := rec.lookup.Class == heads
-	if rec.ask.partial && AnswersCondition(head.Status) {
+	if rec.rewrite.partial && AnswersCondition(head.Status) {
 		partial = partial || head.Status != http.StatusPartialContent || !httpspec.CoversAll(head.Header.Get("Content-Range"))
 		if head.Status = http.StatusOK; !partial {
 			head.Header = maps.Clone(head.Header)
@@ -91,7 +91,7 @@ func (rec *recording) begin(head Head) {
 		}
 	}
 	p := rec.plan
-	p.make(rec.call.m, rec.lookup, head, rec.run.Began, rec.ask.hidesEncoding)
+	p.make(rec.call.m, rec.lookup, head, rec.run.Began, rec.rewrite.hidesEncoding)
 	if rec.validated { // the body is the old one, and depends on what it did
 		p.Tags = slices.Compact(slices.Sorted(slices.Values(slices.Concat(p.Tags, rec.stale.Tags))))
 	}
@@ -117,13 +117,13 @@ func (rec *recording) begin(head Head) {
 // Any other status below 500 may be personal, and so may a HEAD route's.
 func (rec *recording) sharesAbsence() bool {
 	p := rec.plan
-	return (p.Status == http.StatusNotFound || p.Status == http.StatusGone) && p.shareable && (!rec.ask.headAsGET || rec.stale != nil)
+	return (p.Status == http.StatusNotFound || p.Status == http.StatusGone) && p.shareable && (!rec.rewrite.headAsGET || rec.stale != nil)
 }
 
 // answersHead reports whether a HEAD request can be answered from its GET, though that is not
 // stored for this reason. An error may only mean that the URL takes no GET.
 func (rec *recording) answersHead(why reason.Reason) bool {
-	return rec.forRequest && rec.ask.headAsGET && rec.plan.Status < http.StatusMultipleChoices &&
+	return rec.forRequest && rec.rewrite.headAsGET && rec.plan.Status < http.StatusMultipleChoices &&
 		why != reason.Error && why != reason.Stream && why != reason.BodySize
 }
 
@@ -136,7 +136,7 @@ func (rec *recording) chooseReply() {
 		p.why = reason.Status // a refresh never replaces an entry with a failure
 	case rec.validated:
 		rec.reply = p.unstored(rec.lookup, rec.stale.Body)
-	case rec.ask.hidesETag && p.Status == http.StatusOK && notModified(rec.lookup.header, p.validators()):
+	case rec.rewrite.hidesETag && p.Status == http.StatusOK && notModified(rec.lookup.header, p.validators()):
 		rec.reply = p.unstored(rec.lookup, nil)
 	}
 }
@@ -223,7 +223,7 @@ func (rec *recording) judge(res Result) {
 		rec.pass(reason.Stream)
 	case !p.matchesLength(res):
 		rec.cutShort()
-	case rec.ask.headAsGET && len(res.Body) == 0:
+	case rec.rewrite.headAsGET && len(res.Body) == 0:
 		rec.answerHead(cmp.Or(p.why, reason.Partial), nil)
 		rec.end(cmp.Or(p.why, reason.Partial))
 		rec.fill.PassAndRemember(heads, p.Tags)
@@ -235,6 +235,28 @@ func (rec *recording) judge(res Result) {
 	default:
 		rec.store(res.Body)
 	}
+}
+
+// verdict tells the adapter what to do with the handler's response.
+func (rec *recording) verdict() Verdict {
+	if rec.lookup.opts.Shadow {
+		return rec.shadowVerdict()
+	}
+	if rec.checkForCDN(); rec.reply != nil || rec.inBackground() {
+		return Verdict{Discard: true}
+	}
+	header := append(append(rec.plan.verdict[:0], hideTags), rec.plan.forCDN...)
+	if rec.plan.announced != nil {
+		header = append(header, HeaderEdit{Name: "Vary", Values: rec.plan.announced, Add: true})
+	}
+	var stored int64
+	if en := rec.entry; en != nil {
+		if stored = en.Stored; en.MadeETag {
+			header = append(header, HeaderEdit{Name: "Etag", Values: en.ETag[:]})
+		}
+	}
+	rep := rec.report()
+	return Verdict{Header: rep.appendHeaders(header, rec.lookup.opts, rec.entry, stored)}
 }
 
 func (rec *recording) standDown(*Middleware, bool) {

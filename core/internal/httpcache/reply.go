@@ -17,7 +17,7 @@ var gzipCoding = []string{"gzip"}
 func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t int64, rep *report) {
 	if m.cache.SourcesAreRead() {
 		if outer := r.Exchange.Outer().recording(); outer != nil { // this is its handler's subrequest
-			m.cache.PassOn(&outer.run, en)
+			m.cache.DependOnEntry(&outer.run, en)
 		}
 	}
 	res := &r.response
@@ -47,7 +47,7 @@ func (m *Middleware) reply(r *Request, route *stats.Route, en *cache.Entry, t in
 	if rep.Outcome == stats.Hit || rep.Outcome == stats.Stale || en.InitialAge > 0 {
 		header = appendEdit(header, "Age", number(int64(en.Age(t)/time.Second)), false)
 	}
-	res.Header = rep.appendHeaders(append(header, rep.own...), m.opts, en, t)
+	res.Header = rep.appendHeaders(append(header, rep.personal...), m.opts, en, t)
 	saved := en.Cost
 	if rep.status != 0 { // the handler ran
 		saved = 0
@@ -78,7 +78,7 @@ func (m *Middleware) replyError(r *Request, route *stats.Route, en *cache.Entry,
 	res := &r.response
 	res.Status, res.Body, res.Err = en.Status, nil, err
 	header := slices.DeleteFunc(appendHeader(res.Header[:0], en), func(e HeaderEdit) bool { return describesBody(e.Name) })
-	res.Header = rep.appendHeaders(append(header, rep.own...), m.opts, nil, 0)
+	res.Header = rep.appendHeaders(append(header, rep.personal...), m.opts, nil, 0)
 	count(r, route, rep.Served, 0)
 	m.send(r, res)
 }

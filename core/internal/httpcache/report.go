@@ -16,10 +16,10 @@ import (
 // report says how a request was served, for its headers and the counters.
 type report struct {
 	stats.Served
-	forced  bool
-	status  int    // the handler's, if the client gets another
-	forward string // why the handler ran, as RFC 9211 names it; empty for a hit
-	own     []HeaderEdit
+	forced   bool
+	status   int          // the handler's, if the client gets another
+	forward  string       // why the handler ran, as RFC 9211 names it; empty for a hit
+	personal []HeaderEdit // fields for this client alone
 }
 
 func reportOf(a *cache.Answer) report {
@@ -32,6 +32,38 @@ func reportOf(a *cache.Answer) report {
 		rep.forward = "stale"
 	case a.Collapsed, a.Action == cache.Cancelled:
 		rep.forward = "uri-miss"
+	}
+	return rep
+}
+
+func (rec *recording) report() report {
+	forced := rec.lookup.Demand.Force
+	rep := report{Served: stats.Served{Outcome: stats.Miss, Reason: rec.why}, forward: "uri-miss", personal: rec.plan.personal, forced: forced}
+	switch {
+	case forced:
+		rep.forward = "request"
+	case rec.stale != nil:
+		rep.forward = "stale"
+	case len(rec.lookup.Vary) > 0:
+		rep.forward = "vary-miss"
+	}
+	if rec.validated {
+		rep.status = http.StatusNotModified
+	}
+	rep.Stored = rec.entry != nil && cache.IsStored(rec.why)
+	if rep.Stored && rec.fill.Purpose() == cache.InForeground {
+		rep.Outcome = stats.Hit // the run counts as a refresh, and this request as its first waiter
+	}
+	if rec.trouble != reason.None {
+		if rep.Outcome = stats.Retry; rep.Reason == reason.None {
+			rep.Reason = rec.trouble
+		}
+	}
+	if rec.lookup.facts.wouldBeStale {
+		rep.Outcome = stats.Stale
+	}
+	if rec.reply != nil && rec.reply == rec.stale {
+		rep.Outcome, rep.status, rep.Reason, rep.personal = stats.Stale, rec.plan.Status, reason.None, nil
 	}
 	return rep
 }

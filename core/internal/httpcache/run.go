@@ -79,7 +79,7 @@ func (d *detached) record(ctx context.Context, l *lookup, f *cache.Fill) (err er
 		}
 	}()
 	d.start(ctx, l, f)
-	d.ask.headAsGET = d.head
+	d.rewrite.headAsGET = d.head
 	d.next(ctx, &d.call)
 	d.call.mu.Lock()
 	defer d.call.mu.Unlock()

@@ -14,10 +14,10 @@ import (
 // Serve handles one request: it calls the exchange's Next or Send, or Next and then Send.
 func (m *Middleware) Serve(r *Request) {
 	switch writes := !isSafe(r.Method); {
-	case m.drops != nil && !writes:
+	case m.invalidator != nil && !writes:
 		r.Exchange.Next(nil)
 		return
-	case m.drops != nil, writes && (r.Method != http.MethodPost || m.opts.MaxPOST == 0):
+	case m.invalidator != nil, writes && (r.Method != http.MethodPost || m.opts.MaxPOST == 0):
 		m.write(r)
 		return
 	}
@@ -38,7 +38,7 @@ func (m *Middleware) Serve(r *Request) {
 		m.bypass(r, &at, reason.Unmatched)
 	case at.isProbe(r):
 		m.bypass(r, &at, reason.Probe)
-	case early || !m.hit(r, at.Depth, true):
+	case early || !m.hit(r, at.Depth, true): // the short cut is tried once
 		m.read(r, &at)
 	}
 }
@@ -119,13 +119,13 @@ func (m *Middleware) get(r *Request, l *lookup) cache.Answer {
 	return cache.Answer{Action: cache.WrongKey, Entry: en}
 }
 
-// replyWith answers a request as the cache has said, with some fields of its own.
-func (m *Middleware) replyWith(r *Request, at *place, a *cache.Answer, own ...HeaderEdit) {
+// replyWith answers a request as the cache has said, with some fields for this client alone.
+func (m *Middleware) replyWith(r *Request, at *place, a *cache.Answer, personal ...HeaderEdit) {
 	if a.Action == cache.Cancelled && a.Entry != nil {
 		a.Action, a.Err = cache.ServeFallback, nil
 	}
 	route, rep := at.site.origin.Route, reportOf(a)
-	switch rep.own = own; {
+	switch rep.personal = personal; {
 	case a.Action == cache.Cancelled && errors.Is(a.Err, context.DeadlineExceeded):
 		m.replyStatus(r, route, http.StatusGatewayTimeout, &rep)
 	case a.Action == cache.Cancelled:

@@ -17,7 +17,7 @@ func (m *Middleware) shadow(r *Request, at *place, l *lookup) {
 		m.bypass(r, at, reason.Precondition)
 		return
 	}
-	switch a := m.cache.Rehearse(r.Exchange.Context(), &l.Query); a.Action {
+	switch a := m.cache.GetInShadow(r.Exchange.Context(), &l.Query); a.Action {
 	case cache.WrongKey:
 		r.facts.useSecondKey(a.Entry)
 		m.read(r, at)

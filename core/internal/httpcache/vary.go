@@ -2,10 +2,12 @@ package httpcache
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/text"
+	"github.com/routecache/routecache/core/internal/wire"
 )
 
 // A response that varies is stored under a variant key, and its URL's own key holds
@@ -119,4 +121,54 @@ func requiredVary(r *Request) (names []string) {
 // coversRequired reports whether names has all that requiredVary would return.
 func coversRequired(names []string, r *Request) bool {
 	return eachRequired(r, func(name string) bool { return hasName(names, name) })
+}
+
+// announceVary adds to the response's Vary the request headers that it is stored by, so
+// that a cache further out keeps the same responses apart.
+func (p *plan) announceVary(m *Middleware, f *facts) {
+	var names []string
+	add := func(name string) {
+		for member := range httpspec.Members(p.declared...) {
+			if member == "*" || httpspec.SameName(member, name) {
+				return
+			}
+		}
+		names = text.With(names, name)
+	}
+	for _, name := range m.announced {
+		add(name)
+	}
+	for name, form := range f.keyed.All() {
+		if form {
+			add(name)
+		}
+	}
+	if f.byAccept {
+		add("Accept")
+	}
+	if f.origin {
+		add("Origin")
+	}
+	if len(p.codings) > 0 {
+		add(acceptEncoding)
+	}
+	if len(names) == 0 {
+		return
+	}
+	p.announced = []string{strings.Join(names, ", ")}
+	p.Header = append(p.Header, wire.Field{Name: "Vary", Values: p.announced, Add: true})
+}
+
+// withoutAnnounced returns the lines of a stored Vary without what announceVary added.
+func withoutAnnounced(lines, vary []string) (kept []string) {
+	for _, line := range lines {
+		names := slices.DeleteFunc(slices.Collect(httpspec.Members(line)), func(name string) bool {
+			name = http.CanonicalHeaderKey(name)
+			return name != acceptEncoding && !slices.Contains(vary, name)
+		})
+		if len(names) > 0 {
+			kept = append(kept, strings.Join(names, ", "))
+		}
+	}
+	return kept
 }

@@ -22,7 +22,6 @@ const holdWrites = 64 << 10
 type writing struct {
 	call   Call
 	ctx    context.Context
-	m      *Middleware
 	ids    []scope.ID
 	tags   []string // in place of ids
 	url    url.URL
@@ -35,12 +34,12 @@ func (m *Middleware) write(r *Request) {
 	if m.cache.auditor.InUse() {
 		defer m.cache.auditor.Writing()()
 	}
-	w := &writing{ctx: r.Exchange.Context(), m: m}
+	w := &writing{ctx: r.Exchange.Context()}
 	c := &w.call
-	if m.drops != nil {
+	if m.invalidator != nil {
 		outer, mark := outerCall(r)
 		c.init(m, r, &place{Place: nesting.Uncounted(mark), outer: outer}, w)
-		w.ids, w.tags = m.drops.resolve(m.cache.Space, r)
+		w.ids, w.tags = m.invalidator.resolve(m.cache.Space, r)
 		w.header = onlyHideTags
 	} else {
 		at := m.enter(r, true)
@@ -64,7 +63,7 @@ var onlyHideTags = []HeaderEdit{hideTags}
 
 func (w *writing) begin(head Head) {
 	w.ok = head.Status < http.StatusBadRequest
-	if !w.ok || w.m.drops != nil {
+	if !w.ok || w.call.m.invalidator != nil {
 		return
 	}
 	// RFC 9111, section 4.4.
@@ -75,7 +74,7 @@ func (w *writing) begin(head Head) {
 		}
 		w.url.Path, _ = url.PathUnescape(w.url.RawPath)
 		if u, err := w.url.Parse(value); err == nil && strings.EqualFold(u.Host, w.url.Host) {
-			w.ids = scope.Add(w.ids, w.m.cache.Space.Path(u.EscapedPath()))
+			w.ids = scope.Add(w.ids, w.call.m.cache.Space.Path(u.EscapedPath()))
 		}
 	}
 }
@@ -88,10 +87,10 @@ func (w *writing) limit() int {
 }
 
 func (w *writing) commit() Verdict {
-	if w.ok && !w.muted {
-		err := errors.Join(w.m.cache.Invalidate(w.ctx, w.ids, false), w.m.cache.InvalidateTags(w.ctx, w.tags))
-		if err != nil && !errors.Is(err, cache.ErrUnheard) && !w.m.cache.Health().FailureLogged {
-			w.m.cache.Log.Warn("routecache: a write's invalidation is pending", "error", err)
+	if c := w.call.m.cache; w.ok && !w.muted {
+		err := errors.Join(c.Invalidate(w.ctx, w.ids, false), c.InvalidateTags(w.ctx, w.tags))
+		if err != nil && !errors.Is(err, cache.ErrUnheard) && !c.Health().FailureLogged {
+			c.Log.Warn("routecache: a write's invalidation is pending", "error", err)
 		}
 	}
 	return Verdict{Header: w.header}
@@ -104,5 +103,5 @@ func (w *writing) finish(Result) Verdict { return w.commit() }
 // standDown leaves the invalidation to an inner middleware of the same engine. One that
 // knows the request to be read-only stops it altogether.
 func (w *writing) standDown(inner *Middleware, writes bool) {
-	w.muted = w.muted || !writes || w.m.drops == nil && inner.cache == w.m.cache
+	w.muted = w.muted || !writes || w.call.m.invalidator == nil && inner.cache == w.call.m.cache
 }

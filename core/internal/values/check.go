@@ -19,7 +19,7 @@ func (c Call[T]) shadow(ctx context.Context, load Loader[T], items []*item[T]) {
 	c.Cache.auditor.Use()
 	c.Cache.origin().Route.Checks.MarkShadowed()
 	answers := make([]cache.Answer, len(items))
-	task.Each(len(items), cache.Parallel, func(i int) { answers[i] = c.Cache.Rehearse(ctx, &items[i].query) })
+	task.Each(len(items), cache.Parallel, func(i int) { answers[i] = c.Cache.GetInShadow(ctx, &items[i].query) })
 	var missing, hits []*item[T]
 	for i, it := range items {
 		switch a := answers[i]; {

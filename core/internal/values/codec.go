@@ -39,8 +39,8 @@ func (c Codec[T]) read(data []byte) (value T, err error) {
 	return c.decode(data)
 }
 
-// CodecFor returns the last of codecs that is for T, or else JSON. So many of them are the
-// engine's, which may be for other types.
+// CodecFor returns the last of codecs that is for T, or else JSON. The first ofEngine of them are
+// the engine's, which may be for other types.
 func CodecFor[T any](codecs []AnyCodec, ofEngine int) (Codec[T], error) {
 	for i := len(codecs) - 1; i >= 0; i-- {
 		if c, ok := codecs[i].(Codec[T]); ok {

@@ -65,7 +65,7 @@ func (c Call[T]) Put(ctx context.Context, key string, value T, overwrite bool) (
 	switch why, err := c.Cache.Put(ctx, &it.query, &d.Draft); {
 	case errors.Is(err, cache.ErrForOthers):
 		return false, ErrWrongKey
-	case isStored(why):
+	case cache.IsStored(why):
 		c.Cache.EndAbsence(ctx, key)
 		if err := c.keepVersion(it, d); err != nil {
 			return true, fmt.Errorf("routecache: the value for %q was stored, but not added to its history: %w", key, err)

@@ -65,7 +65,7 @@ func (c Call[T]) loadMissing(ctx context.Context, load Loader[T], items []*item[
 			it.take(ctx, cache.Answer{Action: cache.ServeFallback, Entry: old, Source: source})
 			continue
 		}
-		served := stats.Served{Outcome: stats.Miss, Reason: whys[i], Stored: isStored(whys[i])}
+		served := stats.Served{Outcome: stats.Miss, Reason: whys[i], Stored: cache.IsStored(whys[i])}
 		if it.fill.Trouble() != reason.None {
 			served.Outcome = stats.Retry
 		}
@@ -111,7 +111,7 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T], als
 	task.Each(len(items), cache.Parallel, func(i int) {
 		switch it := items[i]; {
 		case drafts[i] != nil:
-			if _, whys[i] = it.fill.Store(&drafts[i].Draft); isStored(whys[i]) {
+			if _, whys[i] = it.fill.Store(&drafts[i].Draft); cache.IsStored(whys[i]) {
 				_ = c.keepVersion(it, drafts[i]) // a failing store fails no Fetch
 			}
 		case it.err != nil:
@@ -124,9 +124,6 @@ func (c Call[T]) fill(ctx context.Context, load Loader[T], items []*item[T], als
 	})
 	return whys, failure
 }
-
-// isStored reads the reason that a write gives.
-func isStored(why reason.Reason) bool { return why == reason.None || why == reason.BadEntry }
 
 // draft is a value or an error that is about to be stored.
 type draft struct {

@@ -8,9 +8,9 @@ import (
 	"github.com/routecache/routecache/core/internal/httpspec"
 )
 
-// ask is how the request that the handler sees differs from the client's, so that its
+// rewrite is how the request that the handler sees differs from the client's, so that its
 // response is of use to others. It does not change during a run.
-type ask struct {
+type rewrite struct {
 	edits []HeaderEdit
 
 	partial       bool // it is for the head or a range, and goes through as it is
@@ -20,11 +20,11 @@ type ask struct {
 	revalidates   bool // the stale entry's validators are sent
 }
 
-func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
-	a.partial = l.facts.ranged || method == http.MethodHead
+func newRewrite(l *lookup, f *cache.Fill, method string) (rw rewrite) {
+	rw.partial = l.facts.ranged || method == http.MethodHead
 	stale, _ := f.Stale()
-	if a.partial || l.opts.Shadow || !f.Leads() && l.facts.conditional && !cache.OnlyToValidate(stale) {
-		return a // a key that was lately uncacheable is best left to its handler
+	if rw.partial || l.opts.Shadow || !f.Leads() && l.facts.conditional && !cache.OnlyToValidate(stale) {
+		return rw // a key that was lately uncacheable is best left to its handler
 	}
 	var lengths uint64
 	for i := range l.header {
@@ -32,32 +32,32 @@ func newAsk(l *lookup, f *cache.Fill, method string) (a ask) {
 	}
 	hide := func(name string) {
 		if lengths&httpspec.LengthBit(name) != 0 && slices.ContainsFunc(l.header, func(f Field) bool { return httpspec.SameName(f.Name, name) }) {
-			a.edits = append(a.edits, HeaderEdit{Name: name})
+			rw.edits = append(rw.edits, HeaderEdit{Name: name})
 		}
 	}
-	if a.hidesEncoding = l.opts.Gzip && (f.Leads() || cache.OnlyToValidate(stale)); a.hidesEncoding {
+	if rw.hidesEncoding = l.opts.Gzip && (f.Leads() || cache.OnlyToValidate(stale)); rw.hidesEncoding {
 		hide(acceptEncoding)
 	}
 	if method == http.MethodPost {
-		return a
+		return rw
 	}
-	a.hidesETag = l.facts.conditional
+	rw.hidesETag = l.facts.conditional
 	for _, name := range [...]string{"If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
 		hide(name)
 	}
 	if stale == nil || stale.Status != http.StatusOK || l.Demand.Force {
-		return a
+		return rw
 	}
 	send := func(name, value string) {
 		if value != "" {
-			a.edits, a.revalidates = append(a.edits, HeaderEdit{Name: name, Values: []string{value}}), true
+			rw.edits, rw.revalidates = append(rw.edits, HeaderEdit{Name: name, Values: []string{value}}), true
 		}
 	}
 	if !stale.MadeETag {
 		send("If-None-Match", stale.ETag[0])
 	}
 	send("If-Modified-Since", field(stale, "Last-Modified"))
-	return a
+	return rw
 }
 
 // restoreHeader gives an inner middleware's request the fields that the client sent, and
@@ -66,7 +66,7 @@ func (rec *recording) restoreHeader(r *Request) (edits []HeaderEdit) {
 	if rec.inBackground() {
 		return nil
 	}
-	for _, edit := range rec.ask.edits {
+	for _, edit := range rec.rewrite.edits {
 		r.Header = slices.DeleteFunc(r.Header, func(f Field) bool { return httpspec.SameName(f.Name, edit.Name) })
 		var values []string
 		for _, f := range rec.lookup.header {

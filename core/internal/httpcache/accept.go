@@ -7,8 +7,6 @@ import (
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/httpspec"
-	"github.com/routecache/routecache/core/internal/reqheader"
-	"github.com/routecache/routecache/core/internal/text"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -55,14 +53,14 @@ func acceptNote(accept string) string {
 // useSecondKey sends the request to its second key, since en does not suit it.
 func (f *facts) useSecondKey(en *cache.Entry) {
 	if f.byAccept = true; en.Status == http.StatusOK {
-		f.passedType = mediaTypeOf(en.Header)
+		f.unsuitedType = mediaTypeOf(en.Header)
 	}
 }
 
 // learnType notes what the response's type shows about the handler.
 func (p *plan) learnType(l *lookup) {
 	f, mediaType := &l.facts, mediaTypeOf(p.Header)
-	if f.passedType != "" && p.Status == http.StatusOK && !httpspec.SameName(f.passedType, mediaType) {
+	if f.unsuitedType != "" && p.Status == http.StatusOK && !httpspec.SameName(f.unsuitedType, mediaType) {
 		l.Origin.Negotiates.Store(true)
 	}
 	if !f.byAccept && len(f.accept) <= maxAcceptNote && !suitsAccept(f.accept, mediaType, l.Origin.Negotiates.Load()) {
@@ -77,74 +75,4 @@ func mediaTypeOf(header []wire.Field) string {
 		}
 	}
 	return ""
-}
-
-// appendKeyed appends the headers that handlers read without saying so: those from which
-// they build links and redirects, and those that ask for a fragment of a page.
-func appendKeyed(key []byte, keyed reqheader.Set, header Fields) []byte {
-	if keyed&reqheader.ProtoAndHost != 0 {
-		keyed |= reqheader.ProtoAndHost
-	}
-	for name := range (keyed &^ reqheader.Forwarded).All() {
-		key = appendField(key, name, header)
-	}
-	for i, line := 0, byte(0); keyed&reqheader.Forwarded != 0 && i < len(header); i++ {
-		if httpspec.SameName(header[i].Name, "Forwarded") {
-			for element, pair := range httpspec.ForwardedAddress(header[i].Value) {
-				key = append(appendPart(key, 'F', pair), line, byte(element))
-			}
-			line++
-		}
-	}
-	return key
-}
-
-// announceVary adds to the response's Vary the request headers that it is stored by, so
-// that a cache further out keeps the same responses apart.
-func (p *plan) announceVary(m *Middleware, f *facts) {
-	var names []string
-	add := func(name string) {
-		for member := range httpspec.Members(p.declared...) {
-			if member == "*" || httpspec.SameName(member, name) {
-				return
-			}
-		}
-		names = text.With(names, name)
-	}
-	for _, name := range m.announced {
-		add(name)
-	}
-	for name, form := range f.keyed.All() {
-		if form {
-			add(name)
-		}
-	}
-	if f.byAccept {
-		add("Accept")
-	}
-	if f.origin {
-		add("Origin")
-	}
-	if len(p.codings) > 0 {
-		add(acceptEncoding)
-	}
-	if len(names) == 0 {
-		return
-	}
-	p.announced = []string{strings.Join(names, ", ")}
-	p.Header = append(p.Header, wire.Field{Name: "Vary", Values: p.announced, Add: true})
-}
-
-// withoutAnnounced returns the lines of a stored Vary without what announceVary added.
-func withoutAnnounced(lines, vary []string) (kept []string) {
-	for _, line := range lines {
-		names := slices.DeleteFunc(slices.Collect(httpspec.Members(line)), func(name string) bool {
-			name = http.CanonicalHeaderKey(name)
-			return name != acceptEncoding && !slices.Contains(vary, name)
-		})
-		if len(names) > 0 {
-			kept = append(kept, strings.Join(names, ", "))
-		}
-	}
-	return kept
 }
