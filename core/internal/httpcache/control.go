@@ -41,8 +41,8 @@ func (o *Options) controlOf(h *httpspec.Head, status int) (c control) {
 		return c
 	}
 	targeted.Private, targeted.NoTransform = targeted.Private || c.Private, c.NoTransform
-	if !targeted.MaxAge.Set && !targeted.SharedMaxAge.Set {
-		// A lifetime of our own must not come to override these.
+	if !targeted.GivesTime() {
+		// Nothing of our own, be it a lifetime or a shared run, must come to override these.
 		targeted.NoStore, targeted.NoCache = targeted.NoStore || c.NoStore, targeted.NoCache || c.NoCache
 	}
 	c.Control = targeted

@@ -50,6 +50,15 @@ type Control struct {
 	StaleWhileRevalidate, StaleIfError Delta
 }
 
+// GivesTime reports whether a response's directives let a shared cache reuse it for any time at all.
+func (c *Control) GivesTime() bool {
+	life := c.SharedMaxAge
+	if !life.Set {
+		life = c.MaxAge
+	}
+	return life.Set && max(life.Value, c.StaleWhileRevalidate.Value, c.StaleIfError.Value) > 0
+}
+
 // Add reads one line. The forms of no-cache and private that list fields count
 // as the plain ones, as RFC 9111 allows, unless [CutQualified] has taken them out.
 func (c *Control) Add(line string) {

@@ -8,35 +8,47 @@ import (
 
 // CutQualified takes the forms of no-cache and private that list fields out of some lines of
 // directives (RFC 9111, sections 5.2.2.4 and 5.2.2.7). It returns the other directives, and
-// appends the fields to names. A list that is empty or malformed stays, and so counts as the
-// plain form. So does one with a field that the rest of the response cannot do without.
+// appends the fields to names.
+//
+// A list that is malformed, or has a field that the response cannot do without, becomes a plain
+// private. A plain no-cache would not do, since validation or a targeted field lets that be shared.
 func CutQualified(lines, names []string) (rest, all []string) {
 	if !slices.ContainsFunc(lines, func(line string) bool { return strings.Contains(line, "=") }) {
 		return lines, names
 	}
+	unquoted := false // what follows such a list may have been meant as part of it
 	for member := range Members(lines...) {
-		name, argument, _ := strings.Cut(member, "=")
-		if SameName(name, "no-cache") || SameName(name, "private") {
-			listed := slices.Collect(Members(unquote(argument)))
-			if len(listed) > 0 && !slices.ContainsFunc(listed, indispensable) {
+		name, argument, valued := strings.Cut(member, "=")
+		var listed []string
+		switch {
+		case argument == "?0" || argument == "?1": // a targeted field's booleans
+		case SameName(Trim(name), "no-cache") || SameName(Trim(name), "private"):
+			if listed = slices.Collect(Members(unquote(argument))); len(listed) > 0 {
 				// An unknown directive keeps a targeted field from being empty.
-				names, member = append(names, listed...), "qualified"
+				member, unquoted = "qualified", unquoted || argument[0] != '"'
 			}
+		case unquoted && !valued:
+			listed = []string{member}
 		}
-		rest = append(rest, member)
+		if len(listed) > 0 && (name != Trim(name) || slices.ContainsFunc(listed, cannotWithhold)) {
+			rest = append(rest, "private")
+		}
+		rest, names = append(rest, member), append(names, listed...)
 	}
 	return rest, names
 }
 
-// indispensable reports whether name is not a field's, or a response would mean something else
-// without that field.
-func indispensable(name string) bool {
-	switch http.CanonicalHeaderKey(name) {
-	case "Cache-Control", "Cdn-Cache-Control", "Surrogate-Control", "Expires", "Vary", "Location",
-		"Content-Type", "Content-Encoding", "Content-Range", "Content-Disposition", "Content-Security-Policy":
+// cannotWithhold reports whether a response would mean something else without this field, or name
+// is unlikely to be a field's at all. Both private=true and private='A' are valid, but are mistakes.
+func cannotWithhold(name string) bool {
+	switch name = strings.ToLower(name); name {
+	case "cache-control", "cdn-cache-control", "surrogate-control", "expires", "vary", "location",
+		"content-type", "content-encoding", "content-range", "content-disposition", "content-security-policy",
+		"cache-tag", "surrogate-key", "xkey", "true", "yes", "on":
 		return true
 	}
-	return !IsToken(name) || name == "*"
+	const letters = "abcdefghijklmnopqrstuvwxyz"
+	return !strings.Contains(letters, name[:1]) || strings.Trim(name, letters+"0123456789-_.") != ""
 }
 
 // ParseSurrogate reads a Surrogate-Control (W3C's Edge Architecture Specification). It reports
