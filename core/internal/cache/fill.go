@@ -8,6 +8,7 @@ import (
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/stats"
 )
 
@@ -165,7 +166,8 @@ func (f *Fill) DropStale() {
 // Outdated reports whether the fill's key, or one of tags, is known to have been invalidated
 // since the fill began. It may ask the store.
 func (f *Fill) Outdated(tags []string) bool {
-	if f.seen.Invalidated(f.seen.Scopes) || f.seen.Invalidated(f.cache.scopesOf(tags)) {
+	named := f.cache.scopesOf(tags)
+	if f.seen.Invalidated(f.seen.Scopes) || f.seen.Invalidated(named) {
 		return true
 	}
 	if f.seen.Err != nil || f.seen.Version == 0 {
@@ -173,7 +175,21 @@ func (f *Fill) Outdated(tags []string) bool {
 	}
 	q, seen := f.Query.Query, tier.Snapshot{} // a look adds to its query
 	f.cache.tier.Reread(context.Background(), &q, &seen)
-	return seen.Version != f.seen.Version
+	return seen.Version != f.seen.Version || len(named) <= MaxTags && !f.vouchesFor(named)
+}
+
+// vouchesFor reports whether a shared store has seen no invalidation of these scopes since the fill
+// began. It asks only about a result that has not been checked by being stored.
+func (f *Fill) vouchesFor(named []scope.ID) bool {
+	seen := f.seen
+	for _, id := range named {
+		seen.Depend(id)
+	}
+	valid := func() bool { return seen.ValidFor(seen.Taken, &seen) == tier.Valid }
+	if !valid() {
+		f.cache.tier.Verify(&f.Query.Query, &seen)
+	}
+	return valid()
 }
 
 // StoredInVain reports whether the key was invalidated during a fill that has stored its entry. A

@@ -74,9 +74,21 @@ func (rec *recording) checkForCDN() {
 	}
 }
 
+// fallbackForCDN returns what a CDN must be told of a stale entry that stands in for a failed or
+// slow run. That entry was found before the run, and may have been invalidated since.
+func (o *Options) fallbackForCDN() []HeaderEdit {
+	if o.CDNField == "" {
+		return nil
+	}
+	return notForCDN
+}
+
 // checkWaiterForCDN returns what a CDN must be told of an answer. One from another request's run
 // may have been invalidated since this request came, so the store is asked again.
 func (m *Middleware) checkWaiterForCDN(r *Request, l *lookup, a *cache.Answer) []HeaderEdit {
+	if a.Action == cache.ServeFallback || a.Action == cache.Cancelled {
+		return m.opts.fallbackForCDN()
+	}
 	if m.opts.CDNField == "" || !a.Collapsed {
 		return nil
 	}

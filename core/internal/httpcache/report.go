@@ -63,7 +63,7 @@ func (rec *recording) report() report {
 		rep.Outcome = stats.Stale
 	}
 	if rec.reply != nil && rec.reply == rec.stale {
-		rep.Outcome, rep.status, rep.Reason, rep.personal = stats.Stale, rec.plan.Status, reason.None, nil
+		rep.Outcome, rep.status, rep.Reason, rep.personal = stats.Stale, rec.plan.Status, reason.None, rec.lookup.opts.fallbackForCDN()
 	}
 	return rep
 }
