@@ -70,6 +70,8 @@ func TestListedFieldReachesNobodyElse(t *testing.T) {
 		`Cache-Control: private=X-User, public, max-age=10`:                        true,
 		`Cache-Control: max-age=10, private=A, X-User`:                             true,
 		`Cache-Control: no-cache, private="X-User"`:                                false,
+		`Cache-Control: max-age=10, private="A", "X-User"`:                         false,
+		`Cache-Control: max-age=10; no-cache="X-User"`:                             false,
 		`Cache-Control: max-age=10, private=A, Content-Type`:                       false,
 		`Cache-Control: max-age=10, private='X-User'`:                              false,
 		`Cache-Control: max-age=10, private='A, X-User'`:                           false,
@@ -119,6 +121,28 @@ func TestTargetedLifetimeOfZeroSharesNothing(t *testing.T) {
 		for _, status := range []int{200, 404, 503} {
 			t.Run(fmt.Sprint(status, header), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) { visit(newRig(t, memorystore.New(), personal(status, header), routecache.TTL(0))) })
+			})
+		}
+	}
+}
+
+func TestMistypedProhibitionIsObeyed(t *testing.T) {
+	for header, ttl := range map[string]time.Duration{
+		"Cache-Control: private; max-age=10":                                time.Minute,
+		"Cache-Control: max-age=0;Private":                                  time.Minute,
+		"Cache-Control: no-cache; must-revalidate":                          time.Minute,
+		"Cache-Control: no-cache no-store":                                  time.Minute,
+		`Cache-Control: "no-store"`:                                         time.Minute,
+		"CDN-Cache-Control: max-age=10; private":                            time.Minute,
+		"Cache-Control: max-age=10; private":                                0,
+		"Cache-Control: private; max-age=10|Surrogate-Control: max-age=10":  0,
+		"Cache-Control: max-age=10|Surrogate-Control: no-store;":            0,
+		"Cache-Control: max-age=10|Surrogate-Control: no-store; max-age=0":  0,
+		"Cache-Control: max-age=10|Surrogate-Control: max-age=10; no-store": 0,
+	} {
+		for _, status := range []int{200, 404, 503} {
+			t.Run(fmt.Sprint(status, header), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) { visit(newRig(t, memorystore.New(), personal(status, header), routecache.TTL(ttl))) })
 			})
 		}
 	}

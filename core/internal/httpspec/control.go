@@ -71,6 +71,27 @@ func (c *Control) Add(line string) {
 			name, argument = trimmed, ""
 		}
 		c.directive(strings.ToLower(name), argument)
+		c.takeMistyped(member)
+	}
+}
+
+// takeMistyped obeys a prohibition that stands in a malformed member, such as "private; max-age=60".
+// To skip that as an unknown directive would share what its author meant to keep apart.
+func (c *Control) takeMistyped(member string) {
+	stray := func(r rune) bool { return r == ';' || r == ' ' || r == '\t' || r == '"' || r == '\'' }
+	if !strings.ContainsFunc(member, stray) {
+		return
+	}
+	if name, argument, _ := strings.Cut(member, "="); IsToken(name) && unquote(argument) != argument && strings.Count(argument, `"`) == 2 {
+		return // it is well-formed, with a quoted argument
+	}
+	for word := range strings.FieldsFuncSeq(strings.ToLower(member), stray) {
+		switch name, _, lists := strings.Cut(word, "="); {
+		case name == "no-cache" && lists:
+			c.Private = true // the fields are not withheld, and validation would share them
+		case name == "private", name == "no-store", name == "no-cache":
+			c.directive(name, "")
+		}
 	}
 }
 
@@ -155,6 +176,7 @@ func ParseTargeted(lines []string) (c Control, ok bool) {
 		} else if value != "?0" {
 			c.directive(name, "")
 		}
+		c.takeMistyped(member)
 		ok = true
 	}
 	return c, ok

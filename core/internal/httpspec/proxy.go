@@ -27,7 +27,7 @@ func CutQualified(lines, names []string) (rest, all []string) {
 				// An unknown directive keeps a targeted field from being empty.
 				member, unquoted = "qualified", unquoted || argument[0] != '"'
 			}
-		case unquoted && !valued:
+		case !valued && (unquoted || len(names) > 0 && member[0] == '"'):
 			listed = []string{member}
 		}
 		if len(listed) > 0 && (name != Trim(name) || slices.ContainsFunc(listed, cannotWithhold)) {
@@ -56,7 +56,11 @@ func cannotWithhold(name string) bool {
 // after a semicolon is for some other cache.
 func ParseSurrogate(lines []string) (c Control, ok bool) {
 	for member := range Members(lines...) {
-		if strings.Contains(member, ";") {
+		if _, target, targeted := strings.Cut(member, ";"); targeted {
+			if IsToken(Trim(target)) {
+				member = ";" + target // "max-age=60; private" is a mistake too
+			}
+			c.takeMistyped(member)
 			continue
 		}
 		// The second number of "max-age=30+60" is how long the response may be served stale.
