@@ -57,6 +57,7 @@ func TestDirectivesUnderTTLZero(t *testing.T) {
 		{200, "Surrogate-Control: no-store|Cache-Control: max-age=10", 0},
 		{200, "Surrogate-Control: max-age=0|Cache-Control: max-age=10", 0},
 		{200, "Surrogate-Control: max-age=ten|Cache-Control: max-age=10", 0},
+		{200, "Surrogate-Control: no-store;other|Cache-Control: max-age=10", 10},
 		{200, "Surrogate-Control: max-age=99;other, no-store-remote|Cache-Control: max-age=10", 10},
 	} {
 		t.Run(fmt.Sprint(c.status, c.header), func(t *testing.T) {
@@ -166,6 +167,29 @@ func TestValidatedOnEachUse(t *testing.T) {
 			})
 		})
 	}
+}
+
+// Some origins go by If-Modified-Since even beside an If-None-Match that does not match.
+func TestADateDoesNotConfirmAnothersETag(t *testing.T) {
+	const modified = "Sat, 01 Jan 2000 00:00:00 GMT"
+	onEachTier(t, func(t *testing.T, build build) {
+		r := build(func(w http.ResponseWriter, req *http.Request) {
+			addLines(w.Header(), []string{"Cache-Control: no-cache", "Last-Modified: " + modified})
+			if req.URL.Path == "/tagged" {
+				w.Header().Set("ETag", `"`+req.Header.Get("Name")+`"`)
+			}
+			if req.Header.Get("If-Modified-Since") == modified {
+				w.WriteHeader(http.StatusNotModified)
+				return
+			}
+			fmt.Fprint(w, req.Header.Get("Name"))
+		}, routecache.TTL(0))
+		for _, name := range []string{"ann", "bob"} {
+			equal(t, "the body", r.want("MISS", "/tagged", "Name: "+name).Body.String(), name)
+		}
+		r.want("MISS", "/dated")
+		equal(t, "with only a date", r.want("MISS", "/dated").Header().Get("Cache-Status"), "routecache; fwd=stale; fwd-status=304; stored")
+	})
 }
 
 func TestEachWaiterValidates(t *testing.T) {

@@ -56,7 +56,11 @@ func newRewrite(l *lookup, f *cache.Fill, method string) (rw rewrite) {
 	if !stale.MadeETag {
 		send("If-None-Match", stale.ETag[0])
 	}
-	send("If-Modified-Since", field(stale, "Last-Modified"))
+	// An origin that went by the date would confirm a response that was never fresh, and so
+	// may have been another client's, whatever its ETag.
+	if !rw.revalidates || !cache.OnlyToValidate(stale) {
+		send("If-Modified-Since", field(stale, "Last-Modified"))
+	}
 	return rw
 }
 
