@@ -179,7 +179,7 @@ func (f *flight) hasWaiters() bool {
 func (f *flight) finish(r *result) {
 	var waiting *future
 	f.shard.mu.Lock()
-	if target := f.target(); target != nil && (!f.extra || r.hasAnswer()) {
+	if target := f.target(); target != nil && (!f.extra || f.overtakes(target, r)) {
 		f.shard.remove(target)
 		waiting, target.future = target.future, nil
 	}
@@ -188,4 +188,10 @@ func (f *flight) finish(r *result) {
 		waiting.result = *r
 		close(waiting.done)
 	}
+}
+
+// overtakes reports whether an extra run's result is to end the target's wait. A flight that began
+// later may know of an invalidation that the result does not, so only a stored entry ends that one.
+func (f *flight) overtakes(target *flight, r *result) bool {
+	return r.ending == stored || r.hasAnswer() && target.began <= f.began
 }

@@ -20,7 +20,7 @@ import (
 // The model test makes random calls, invalidations and store faults on several nodes, and then
 // checks the history against rules that know nothing of how the cache works.
 
-var seeds = flag.Int("seeds", 12, "how many histories the model test makes for each kind of tier")
+var seeds = flag.Int("seeds", 16, "how many histories the model test makes for each kind of tier")
 
 const (
 	modelKeys  = 3
@@ -57,6 +57,9 @@ func play(t *testing.T, kind tiertest.Kind, seed uint64, plant func(tier.Tier) t
 	if rng.IntN(2) == 0 {
 		h.options.Lifetime.TTL = 2 * time.Second
 		h.options.StaleWhileRevalidate, h.options.StaleIfError = time.Duration(rng.IntN(2))*time.Hour, time.Duration(rng.IntN(2))*time.Hour
+	}
+	if seed%4 == 3 {
+		h.options.MaxWait = longestRun / 3
 	}
 	for range 400 {
 		node, key := rng.IntN(3), rng.IntN(modelKeys)
@@ -164,17 +167,31 @@ func (h *history) missedInvalidation(c *call) *invalidation {
 }
 
 // isNeedless is the third promise: nothing runs while an earlier run would do. After a run that
-// leaves no entry each node may run, but its callers still share that run.
+// leaves no entry each node may run, but its callers still share that run. A run that is too slow
+// allows one more for each node and MaxWait.
 func (h *history) isNeedless(r, earlier *run) bool {
 	since := span{min(earlier.arrived.Time, r.arrived.Time) - int64(h.Lag), r.began.Time}
 	if r.key != earlier.key || h.faultyDuring(since) || h.invalidatedDuring(r.key, since) {
 		return false
 	}
-	if r.node == earlier.node && r.began.Ticket < earlier.ended.Ticket {
+	switch {
+	case r.extra:
+		apart := h.options.MaxWait - h.options.MaxWait/5 // each looks in the store before it begins
+		return earlier.extra && r.node == earlier.node && r.began.Time < earlier.began.Time+int64(apart)
+	case earlier.extra && r.began.Time < earlier.ended.Time+int64(notice):
+		return false // it has neither a flight nor a lease to wait for
+	case r.node == earlier.node && r.began.Ticket < earlier.ended.Ticket && !h.overtaken(earlier, r.began):
 		return !h.endedDuring(r.key, since, (*run).leftNothing)
 	}
 	expired := r.began.Time >= earlier.ended.Time+int64(h.options.Lifetime.TTL-notice)
 	return !expired && !h.endedDuring(r.key, since, (*run).leftNoEntry)
+}
+
+// overtaken reports whether an extra run had answered r's waiters by then.
+func (h *history) overtaken(r *run, by clock.Moment) bool {
+	return slices.ContainsFunc(h.runs, func(o *run) bool {
+		return o.extra && o.key == r.key && o.node == r.node && o.ended.Ticket > r.began.Ticket && o.ended.Ticket < by.Ticket
+	})
 }
 
 // waitedTooLong allows two runs. If runs are spoilt meanwhile, a caller may have to refuse one
@@ -192,7 +209,8 @@ func (h *history) letDown(r *run) *call {
 	for _, c := range h.calls {
 		since := between(r.arrived, r.ended)
 		waiting := c.arrived.Time > r.began.Time && c.arrived.Time+int64(notice) < r.ended.Time && c.answered.Time > r.ended.Time
-		if r.cancelled && c.key == r.key && waiting && !h.faultyDuring(since) && !h.invalidatedDuring(r.key, since) &&
+		isFor := c.key == r.key && (!r.extra || c.node == r.node) // other nodes wait for the slow run
+		if r.cancelled && isFor && waiting && !h.faultyDuring(since) && !h.invalidatedDuring(r.key, since) &&
 			!h.endedDuring(r.key, since, func(other *run) bool { return other != r && other.leftNoEntry() }) {
 			return c
 		}

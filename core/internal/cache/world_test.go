@@ -65,6 +65,7 @@ type run struct {
 	*call
 	id           int
 	began, ended clock.Moment
+	extra        bool // it is to overtake a slow run
 	cancelled    bool // its context ended
 	thrownAway   bool
 }
@@ -140,7 +141,7 @@ func (w *world) get(c *call) {
 	c.arrived = clock.Mark()
 	node, q := w.nodes[c.node], w.query(c)
 	a := node.Get(ctx, q)
-	if a.Action == TimedOut {
+	if a.Action == TimedOut && !q.Loads {
 		a = node.Overtake(ctx, q)
 	}
 	c.answered, c.action = clock.Mark(), a.Action
@@ -169,7 +170,7 @@ func (w *world) get(c *call) {
 
 func (w *world) run(ctx context.Context, c *call, f *Fill) *run {
 	w.mu.Lock()
-	r := &run{call: c, id: len(w.runs), began: clock.Mark()}
+	r := &run{call: c, id: len(w.runs), began: clock.Mark(), extra: f.flight.extra}
 	w.runs = append(w.runs, r)
 	w.mu.Unlock()
 
