@@ -258,3 +258,15 @@ func TestAUsualHeaderCanBeACredential(t *testing.T) {
 		l.check(l.do(http.MethodGet, "/", "X-Real-Ip", "192.0.2.1"), http.StatusOK, "BYPASS", "x")
 	})
 }
+
+func TestGinNegotiate(t *testing.T) {
+	locally(t, func(l *local) {
+		l.gin(ginrc.Middleware(l.engine)).GET("/name", func(c *gin.Context) {
+			c.Negotiate(http.StatusOK, gin.Negotiate{Offered: []string{gin.MIMEJSON, gin.MIMEXML}, Data: "desk"})
+		})
+		for _, cache := range []string{"MISS", "HIT"} {
+			l.check(l.do(http.MethodGet, "/name", "Accept", gin.MIMEXML), http.StatusOK, cache, "<string>desk</string>")
+			l.check(l.do(http.MethodGet, "/name", "Accept", gin.MIMEJSON), http.StatusOK, cache, `"desk"`)
+		}
+	})
+}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/labstack/echo/v4"
+	"github.com/labstack/echo/v4/middleware"
 	echo5 "github.com/labstack/echo/v5"
 
 	echorc "github.com/routecache/routecache/adapters/echo"
@@ -69,6 +70,23 @@ func TestURLSchemeIsInTheKey(t *testing.T) {
 			for _, scheme := range []string{"http", "https"} {
 				l.check(l.do(http.MethodGet, "/scheme", "Edge", scheme), http.StatusOK, cache, scheme)
 			}
+		}
+	})
+}
+
+func TestEchoHTTPSRedirectDoesNotLoop(t *testing.T) {
+	locally(t, func(l *local) {
+		e := l.echo(echorc.Middleware(l.engine), middleware.HTTPSRedirect())
+		e.GET("/page", func(c echo.Context) error { return c.String(http.StatusOK, "page") })
+		through := func(ssl string) *httptest.ResponseRecorder {
+			w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/page", nil)
+			r.RemoteAddr, r.Header["X-Forwarded-Ssl"] = "10.0.0.1:1", []string{ssl}
+			e.ServeHTTP(w, r)
+			return w
+		}
+		for _, cache := range []string{"MISS", "HIT"} {
+			l.check(through("off"), http.StatusMovedPermanently, cache, "")
+			l.check(through("on"), http.StatusOK, cache, "page")
 		}
 	})
 }
