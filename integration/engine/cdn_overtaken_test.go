@@ -50,7 +50,7 @@ func TestCDNKeepsOnlyWhatIsCurrent(t *testing.T) {
 							addLines(w.Header(), lines(fmt.Sprint("Cache-Tag: late|Surrogate-Control: max-age=99|Version: ", version.Load(), "|", c.response)))
 							time.Sleep(100 * time.Millisecond)
 							w.WriteHeader(status)
-							if w.Write(make([]byte, size)); c.flush {
+							if _, _ = w.Write(make([]byte, size)); c.flush {
 								w.(http.Flusher).Flush()
 							}
 						}, routecache.CDNTags("xkey"), routecache.TTL(time.Second), routecache.StaleIfError(time.Hour),

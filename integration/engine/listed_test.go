@@ -90,7 +90,7 @@ func TestListedFieldReachesNobodyElse(t *testing.T) {
 			t.Run(fmt.Sprint(status, header), func(t *testing.T) {
 				onEachTier(t, func(t *testing.T, build build) {
 					r := build(personal(status, header), routecache.TTL(0), routecache.HonorRequestCacheControl())
-					equal(t, "the first client's field", fmt.Sprint(r.do("GET", "/first", "Name: ann").Header()["x-user"]), "[ann]")
+					equal(t, "the first client's field", fmt.Sprint(r.do("GET", "/first", "Name: ann").Header()["x-user"]), "[ann]") //nolint:staticcheck // as the handler spells it
 					equal(t, "reused", r.do("GET", "/first").Header().Get("X-Cache") == "HIT", reused)
 					visit(r)
 				})
