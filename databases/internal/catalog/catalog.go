@@ -47,7 +47,7 @@ func (e *Effects) None() bool {
 // Table is a table or a view.
 type Table struct {
 	Name string
-	// Columns is in the order of "SELECT *". It is empty if rows cannot be told apart.
+	// Columns is in the table's order. It is empty if rows cannot be told apart.
 	Columns []*Column
 	// ID is the primary key, if that is one column that is a key.
 	ID *Column
@@ -87,7 +87,9 @@ type Column struct {
 	Generated bool
 	// Derived is set if the database may set it in any write.
 	Derived bool
-	Unique  bool
+	// Invisible is set if "SELECT *" and an insert without a list of columns leave it out.
+	Invisible bool
+	Unique    bool
 	// Key is set if rows are told by its values.
 	Key bool
 

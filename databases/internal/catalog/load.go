@@ -193,7 +193,7 @@ func (l *loader) effects(code sqltext.Code) Effects {
 	if l.dialect == sqltext.MySQL {
 		// MySQL lists only what the user may use, and code can run with its author's rights.
 		hiddenTable := slices.ContainsFunc(code.Tables, func(name string) bool { return l.Tables[name] == nil })
-		hiddenCall := slices.ContainsFunc(code.Calls, func(name string) bool { return l.Functions[name] == nil && !IsBuiltin(name) })
+		hiddenCall := slices.ContainsFunc(code.Calls, func(name string) bool { return l.Functions[name] == nil && !isMySQLBuiltin(name) })
 		e.add(Effects{ReadsAll: hiddenTable || hiddenCall, WritesAll: hiddenTable && code.Writes || hiddenCall})
 	}
 	return e

@@ -1,9 +1,11 @@
 package catalog
 
 import (
-	"regexp"
+	"cmp"
+	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/routecache/routecache/databases/internal/sqltext"
 )
@@ -26,52 +28,87 @@ const (
 	myKeyRules = `SELECT constraint_schema, table_name, constraint_name, delete_rule, update_rule
 		FROM information_schema.referential_constraints WHERE constraint_schema` + mySystem
 
-	myViews    = `SELECT table_name, view_definition FROM information_schema.views WHERE table_schema` + mySystem
-	myRoutines = `SELECT routine_name, routine_definition FROM information_schema.routines WHERE routine_schema` + mySystem
+	myViews = `SELECT table_name, view_definition FROM information_schema.views WHERE table_schema` + mySystem
+	// A body in another language, such as JavaScript, counts as hidden.
+	myRoutines = `SELECT routine_name, CASE WHEN routine_body = 'SQL' THEN routine_definition END
+		FROM information_schema.routines WHERE routine_schema` + mySystem
 	myTriggers = `SELECT event_object_table, action_statement, action_timing
 		FROM information_schema.triggers WHERE trigger_schema` + mySystem
 
 	mySettings = `SHOW SESSION VARIABLES WHERE variable_name IN
-		('autocommit', 'completion_type', 'sql_mode', 'tx_isolation', 'transaction_isolation')`
+		('autocommit', 'completion_type', 'partial_revokes', 'sql_mode', 'tx_isolation', 'transaction_isolation')`
 )
 
 var myIntegerBits = map[string]int{"tinyint": 8, "smallint": 16, "mediumint": 24, "int": 32, "bigint": 64}
 
 func (l *loader) loadMySQL() {
-	l.loadMySQLTables()
-	for _, r := range l.rows(8, myColumns) {
+	autocommit, partialRevokes := l.loadMySQLSettings()
+	if !autocommit {
+		// Reading the catalogue begins a transaction, in which the user could not set the isolation
+		// level. The server refuses this statement if one is open already, which is then not ours to end.
+		if _, err := l.query(l.ctx, "SET TRANSACTION READ ONLY"); err == nil {
+			defer l.endMySQLTransaction()
+		}
+	}
+	l.loadMySQLTables(readGrants(slices.Concat(l.unrecordedRows(1, "SHOW GRANTS")...), partialRevokes))
+	for _, r := range l.mysqlRows(8, myColumns) {
 		l.addColumn(r[0], r[1], mysqlColumn(r[2], strings.ToLower(r[3]), r[4], r[5] == "YES", yes(r[6]), strings.ToLower(r[7])))
 	}
 	l.loadMySQLKeys()
 
-	routines := l.rows(2, myRoutines)
+	routines := l.mysqlRows(2, myRoutines)
 	for _, r := range routines {
 		l.function(r[0])
 	}
 	for _, r := range routines {
 		l.function(r[0]).add(l.effects(l.mysqlCode(r[1])))
 	}
-	for _, r := range l.rows(2, myViews) {
+	for _, r := range l.mysqlRows(2, myViews) {
+		if r[1] == "" {
+			l.Warning = cmp.Or(l.Warning, "the user lacks the SHOW VIEW privilege on some views, so a statement that uses one drops everything")
+		}
 		l.addView(r[0], l.effects(l.mysqlCode(r[1])))
 	}
-	for _, r := range l.rows(3, myTriggers) {
+	for _, r := range l.mysqlRows(3, myTriggers) {
 		// A node whose user may only read sees no trigger, and would trust the columns that it sets.
 		code := l.mysqlCode(r[1])
 		code.WholeRow = code.WholeRow || len(code.NewColumns) > 0
 		l.addTrigger(r[0], code, r[2] == "BEFORE")
 	}
+}
 
+// mysqlRows overrides the session's sql_select_limit, which would cut the catalogue short.
+func (l *loader) mysqlRows(width int, query string) [][]string {
+	return l.rows(width, query+" LIMIT 2147483647")
+}
+
+func (l *loader) loadMySQLSettings() (autocommit, partialRevokes bool) {
 	l.Settings = sqltext.Snapshots
+	autocommit = true
 	for _, r := range l.unrecordedRows(2, mySettings) {
 		switch name, value := strings.ToLower(r[0]), r[1]; {
-		case name == "autocommit" && value != "ON", name == "completion_type" && value == "CHAIN":
+		case name == "autocommit" && value != "ON":
 			l.Settings |= sqltext.ManualCommit
+			autocommit = false
+		case name == "completion_type" && value == "CHAIN":
+			l.Settings |= sqltext.ManualCommit
+		case name == "partial_revokes":
+			partialRevokes = value == "ON"
 		case value == "READ-UNCOMMITTED":
 			l.Settings |= sqltext.DirtyReads
 		case strings.Contains(value, "NO_BACKSLASH_ESCAPES"):
 			l.OddBackslash = true
 		}
 	}
+	return autocommit, partialRevokes
+}
+
+// endMySQLTransaction runs even if the loader has failed or is out of time.
+func (l *loader) endMySQLTransaction() {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(l.ctx), 5*time.Second)
+	defer cancel()
+	_, err := l.query(ctx, "ROLLBACK AND NO CHAIN NO RELEASE")
+	l.err = cmp.Or(l.err, err)
 }
 
 // mysqlCode reads a definition, which is empty if the user may not see it.
@@ -81,9 +118,8 @@ func (l *loader) mysqlCode(text string) sqltext.Code {
 	return code
 }
 
-func (l *loader) loadMySQLTables() {
-	grants := triggerGrants(slices.Concat(l.unrecordedRows(1, "SHOW GRANTS")...))
-	for _, r := range l.rows(4, myTables) {
+func (l *loader) loadMySQLTables(rights grants) {
+	for _, r := range l.mysqlRows(4, myTables) {
 		t := l.table(r[1])
 		switch engine := strings.ToLower(r[3]); {
 		case r[2] == "VIEW":
@@ -99,39 +135,22 @@ func (l *loader) loadMySQLTables() {
 			l.coarse[t.Name] = true
 			t.Sequence = t.Sequence || r[2] == "SEQUENCE"
 		}
-		if !slices.ContainsFunc(grants, func(g *regexp.Regexp) bool { return g.MatchString(r[0] + "\x00" + r[1]) }) {
-			t.Indirect = true
-			t.OnWrite.add(everything)
+		switch {
+		case !rights.allow("TRIGGER", r[0], r[1]):
 			l.Warning = "the user lacks the TRIGGER privilege on some tables, so their triggers are hidden and a write to one drops everything"
+		case !rights.allow("SELECT", r[0], ""):
+			l.Warning = cmp.Or(l.Warning, "the user lacks the SELECT privilege on a whole database, so its foreign keys may be hidden and a write to it drops everything")
+		default:
+			continue
 		}
+		t.Indirect = true
+		t.OnWrite.add(everything)
 	}
-}
-
-var grantLine = regexp.MustCompile("^GRANT .*?\\b(?:ALL PRIVILEGES|TRIGGER)\\b.*? ON (\\*|[`\"].+?[`\"])\\.(\\*|[`\"].+?[`\"]) TO ")
-
-// triggerGrants returns patterns for the tables whose triggers the user may see, each of which
-// is matched against a schema, a zero byte and a table.
-func triggerGrants(lines []string) []*regexp.Regexp {
-	wildcards := strings.NewReplacer(`\\_`, "_", `\\%`, "%", "_", ".", "%", ".*")
-	pattern := func(name string) string {
-		if name == "*" {
-			return ".*"
-		}
-		return regexp.QuoteMeta(name[1 : len(name)-1])
-	}
-	var grants []*regexp.Regexp
-	for _, line := range lines {
-		if m := grantLine.FindStringSubmatch(line); m != nil {
-			if g, err := regexp.Compile("^" + wildcards.Replace(pattern(m[1])) + "\x00" + pattern(m[2]) + "$"); err == nil {
-				grants = append(grants, g)
-			}
-		}
-	}
-	return grants
 }
 
 func mysqlColumn(name, dataType, fullType string, nullable, hasDefault bool, extra string) Column {
 	c := Column{Name: name, Nullable: nullable, Generated: strings.Contains(extra, "auto_increment")}
+	c.Invisible = strings.Contains(extra, "invisible")
 	c.HasDefault = hasDefault || c.Generated
 	c.Derived = strings.Contains(extra, "on update") || strings.Contains(extra, " generated")
 	switch bits := myIntegerBits[dataType]; {
@@ -148,7 +167,7 @@ func mysqlColumn(name, dataType, fullType string, nullable, hasDefault bool, ext
 }
 
 func (l *loader) loadMySQLKeys() {
-	indexes := l.rows(4, myIndexes)
+	indexes := l.mysqlRows(4, myIndexes)
 	widths := map[[3]string]int{}
 	for _, r := range indexes {
 		widths[[3]string(r)]++
@@ -158,10 +177,10 @@ func (l *loader) loadMySQLKeys() {
 		l.addIndex(r[0], r[1], r[3], alone, alone && r[2] == "PRIMARY")
 	}
 	rules := map[[3]string][]string{}
-	for _, r := range l.rows(5, myKeyRules) {
+	for _, r := range l.mysqlRows(5, myKeyRules) {
 		rules[[3]string(r)] = r[3:]
 	}
-	for _, r := range l.rows(6, myKeyColumns) {
+	for _, r := range l.mysqlRows(6, myKeyColumns) {
 		rule := rules[[3]string(r)]
 		if rule == nil { // hidden from this user
 			l.table(r[4]).OnWrite.add(Effects{Writes: []string{sqltext.Fold(r[1])}})

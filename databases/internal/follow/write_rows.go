@@ -103,6 +103,9 @@ func insertedValues(t *catalog.Table, s *sqltext.Shape) (set []assignment, ok bo
 	listed := s.Columns
 	if listed == nil {
 		for _, c := range t.Columns {
+			if c.Invisible {
+				continue
+			}
 			if c.Derived {
 				return nil, false // databases differ on whether it has a place among the values
 			}
