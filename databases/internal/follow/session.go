@@ -22,6 +22,8 @@ type Session struct {
 	running []*Run
 	// reserved is set if the last statement was meant for the next, so that none may come between.
 	reserved bool
+	// early is set if it wrote before any catalogue had told whether autocommit is on.
+	early bool
 }
 
 // NewSession follows a connection. query runs on that connection, unseen by the session.

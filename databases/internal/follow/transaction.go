@@ -40,8 +40,12 @@ func (tx *transaction) unused() bool { return tx.state == idle && tx.firstUse.Is
 func (s *Session) settle(r *Run, failed bool) (due writeSet) {
 	tx, st := &s.tx, r.statement
 	alone := len(st.script.Statements) == 1
+	if s.dialect == sqltext.MySQL && s.tracker.settings.Load() == 0 && !r.writes.empty() {
+		s.early = true
+	}
 	if tx.state == idle && s.has(sqltext.ManualCommit) {
-		tx.state = unsure
+		tx.writes.add(writeSet{all: s.early})
+		tx.state, s.early = unsure, false
 	}
 	if tx.state == idle && (!st.control || alone && failed) {
 		*tx = transaction{}

@@ -2,6 +2,7 @@ package sqltext
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -114,6 +115,9 @@ func Read(d Dialect, text string) Script {
 		onlyRows = onlyRows && onRows
 		set := settings(d, s.Kind, ts)
 		s.MayCommit = s.MayCommit || set&ManualCommit != 0 // it may turn autocommit on in other words
+		if s.Kind == Commit && ts[0].is("xa") && !ts.has("phase") {
+			script.Statements = append(script.Statements, Statement{Kind: Unknown}) // any session may have prepared it
+		}
 		script.Statements, script.Settings = append(script.Statements, s), script.Settings|set
 	}
 	if !long || !onlyRows {
@@ -161,6 +165,10 @@ func splitStatements(d Dialect, text string, headsOnly bool) (parts []tokens, ob
 			}
 			current, routine, depth = nil, false, 0
 			continue
+		case d == MySQL && t.is("as") && current.at(0).is("create"):
+			if l.skipSpace(); strings.HasPrefix(l.rest, "$") {
+				l.dollar() // a body in another language
+			}
 		case !routine:
 			routine = t.in(routineWords) && current.at(0).is("create") && !current.at(1).is("table")
 		case t.is("begin"), t.is("case") && !previous.is("end"), t.in(loopWords) && previous.is("end"):
@@ -187,6 +195,8 @@ var (
 	inertWords = setOf("listen unlisten notify deallocate reset discard use close checkpoint reindex lock unlock pragma")
 	// MySQL commits before nearly every other statement.
 	transactionalWords = setOf("select with values table set show explain describe desc insert update delete replace")
+	// And before SET PASSWORD and SET DEFAULT ROLE.
+	accountWords = setOf("password default")
 )
 
 func classify(d Dialect, ts tokens) Statement {
@@ -194,7 +204,7 @@ func classify(d Dialect, ts tokens) Statement {
 		return s
 	}
 	first := ts[0]
-	s := Statement{MayCommit: d == MySQL && first.kind == word && !first.in(transactionalWords)}
+	s := Statement{MayCommit: d == MySQL && (first.kind == word && !first.in(transactionalWords) || ts.setsAccount())}
 	switch {
 	case first.in(ddlWords), first.is("execute") && d == MySQL: // there, that is how a script runs DDL on a condition
 		s.Kind, s.Returning = DDL, first.is("execute")
@@ -216,6 +226,10 @@ func classify(d Dialect, ts tokens) Statement {
 		s.Kind = Inert
 	}
 	return s
+}
+
+func (ts tokens) setsAccount() bool {
+	return ts[0].is("set") && slices.ContainsFunc(ts[1:].split(","), func(item tokens) bool { return item.at(0).in(accountWords) })
 }
 
 // writes reports whether ts holds a command that changes rows.

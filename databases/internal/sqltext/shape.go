@@ -227,6 +227,9 @@ func (s *Shape) readInsert(d Dialect, ts tokens) bool {
 		}
 	}
 	for more := ts.accept("values"); more; more = ts.accept(",") {
+		if d == MySQL {
+			ts.accept("row")
+		}
 		list, ok := ts.group()
 		if !ok {
 			return false

@@ -50,6 +50,8 @@ func TestKinds(t *testing.T) {
 		{MySQL, "SELECT 1--1; DELETE FROM t", []Kind{Query, Write}},
 		{MySQL, "SELECT 1 /*! INTO @x */", []Kind{Query, Unknown}},
 		{MySQL, "CREATE PROCEDURE p() BEGIN IF x THEN COMMIT; END IF; END; BEGIN", []Kind{DDL, Begin}},
+		{MySQL, "CREATE PROCEDURE p() LANGUAGE JAVASCRIPT AS $js$let x; begin = `'`$js$; COMMIT", []Kind{DDL, Commit}},
+		{MySQL, "XA COMMIT 'x'; XA COMMIT 'y' ONE PHASE", []Kind{Unknown, Commit, Commit}},
 		{SQLite, "CREATE TRIGGER g AFTER INSERT ON t BEGIN SELECT CASE WHEN 1 THEN 2 END; END; END", []Kind{DDL, Commit}},
 		{SQLite, "SAVEPOINT a; ROLLBACK TO a; RELEASE a", []Kind{Savepoint, RollbackTo, Release}},
 		{SQLite, "SELECT 'open", []Kind{Query, Unknown}},
