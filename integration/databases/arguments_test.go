@@ -26,10 +26,10 @@ func TestAKeyMeetsItselfInEverySpelling(t *testing.T) {
 		q("id = ANY(?)", []int32{1}), q("id = ANY(?)", []*int{nil, &one}), q("id = ?", pgtype.Int4{Int32: 1, Valid: true}),
 		q("id = @id", pgx.NamedArgs{"id": 1}), q("id = ?", pgx.QueryExecModeSimpleProtocol, 1),
 	}
+	viaMySQL := []statement{q("id = ?", true), q("id = ?", "1e0"), q("id = ?", []byte("1")), q("id = 0x01"), q("id = 2 XOR n >= 0")}
 	own := map[target][]statement{
-		onPgx: viaPgx, onPool: viaPgx,
-		onPq:      {q("id = ANY(?)", pq.Array([]string{"1"})), q("id = ANY('{ 1 }')"), q("id = ?", []byte("1"))},
-		onMariaDB: {q("id = ?", true), q("id = ?", "1e0"), q("id = ?", []byte("1")), q("id = 0x01"), q("id = 2 XOR n >= 0")},
+		onPgx: viaPgx, onPool: viaPgx, onMariaDB: viaMySQL, onMySQL: viaMySQL,
+		onPq: {q("id = ANY(?)", pq.Array([]string{"1"})), q("id = ANY('{ 1 }')"), q("id = ?", []byte("1"))},
 		onSQLite: {
 			q("id = ?", true), q("id = ?", "1.0"), q("id = ?2 AND n > ?1", -1, 1), q("id == 1"),
 			q("id = :id AND n > @n", sql.Named("n", -1), sql.Named("id", 1)),
@@ -53,7 +53,7 @@ func TestAKeyMeetsItselfInEverySpelling(t *testing.T) {
 }
 
 func TestRowsThatWereNotReadMayMoveToTheFront(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
 		s := newSite(t, tg, blogSchema...)
 		for _, want := range []int{4, 1} {
 			got, err := routecache.Fetch(background, s.engine, "first", func(ctx context.Context) (id int, err error) {
@@ -69,7 +69,7 @@ func TestRowsThatWereNotReadMayMoveToTheFront(t *testing.T) {
 }
 
 func TestAWriteThatFoundNoRowCountsAsARead(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
 		s := newSite(t, tg, twoTables...)
 		visit := func() string {
 			found, err := routecache.Fetch(background, s.engine, "visit", func(ctx context.Context) (string, error) {

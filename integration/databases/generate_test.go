@@ -3,6 +3,7 @@ package databases_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 )
 
@@ -10,7 +11,7 @@ import (
 // statements often meet on a row.
 type generator struct {
 	*rand.Rand
-	dialect string
+	on      target
 	tables  int
 	objects int // views, triggers and functions so far
 	// readable is the tables and the views that look like them, and functions those that read.
@@ -19,8 +20,8 @@ type generator struct {
 
 func (g *generator) pick(choices ...string) string { return choices[g.IntN(len(choices))] }
 
-func (g *generator) by(onPostgres, onMariaDB, onSQLite string) string {
-	return map[string]string{postgres: onPostgres, mariadb: onMariaDB, sqlite: onSQLite}[g.dialect]
+func (g *generator) by(onPostgres, onMySQL, onSQLite string) string {
+	return map[string]string{postgres: onPostgres, mysql: onMySQL, sqlite: onSQLite}[g.on.dialect]
 }
 
 func (g *generator) schema() (ddl []string) {
@@ -50,16 +51,16 @@ func (g *generator) object() []string {
 	to := from + 1 + g.IntN(g.tables-1-from) // later, so that triggers never loop
 	name := fmt.Sprint("o", g.objects)
 	switch kind := g.IntN(5); {
-	case kind == 0 && g.dialect != sqlite:
+	case kind == 0 && g.on.dialect != sqlite:
 		g.functions = append(g.functions, name)
 		body := fmt.Sprintf("(SELECT count(*) FROM %s WHERE owner_id = x)", g.pick(g.readable...))
 		return []string{fmt.Sprintf(g.by("CREATE FUNCTION %s(x int) RETURNS bigint LANGUAGE sql STABLE AS 'SELECT %s'",
 			"CREATE FUNCTION %s(x int) RETURNS int READS SQL DATA RETURN %s", ""), name, body)}
-	case kind == 1 && g.dialect != sqlite:
+	case kind == 1 && g.on.dialect != sqlite:
 		g.writers = append(g.writers, name)
 		return []string{fmt.Sprintf("CREATE FUNCTION %s(x int) RETURNS int %s BEGIN UPDATE t%d SET n = n + 1 WHERE owner_id = x; RETURN 1; END %s",
 			name, g.by("LANGUAGE plpgsql AS $$", "", ""), to, g.by("$$", "", ""))}
-	case kind == 2 && g.dialect != sqlite:
+	case kind == 2 && g.on.dialect != sqlite:
 		return g.trigger(name, "BEFORE "+g.pick("INSERT", "UPDATE"), to, g.by("", "SET ", "")+"NEW.owner_id = NEW.n % 3;")
 	case kind == 3:
 		source := g.pick(g.readable...)
@@ -74,7 +75,7 @@ func (g *generator) object() []string {
 
 func (g *generator) trigger(name, when string, table int, body string) []string {
 	head := fmt.Sprintf("CREATE TRIGGER %s %s ON t%d FOR EACH ROW ", name, when, table)
-	if g.dialect != postgres {
+	if g.on.dialect != postgres {
 		return []string{head + "BEGIN " + body + " END"}
 	}
 	return []string{
@@ -155,6 +156,9 @@ func (g *generator) read() statement {
 		"SELECT id, (SELECT max(n) FROM {u}) FROM {t} WHERE id = {k}",
 		"SELECT n FROM {t} WHERE id = {k} UNION SELECT n FROM {u} WHERE id = {k} ORDER BY 1",
 	}
+	if g.on == onMySQL {
+		templates = append(templates, "TABLE {r} ORDER BY id")
+	}
 	for _, f := range g.functions {
 		templates = append(templates, "SELECT id, "+f+"(2) FROM {t} WHERE id = {k}")
 	}
@@ -174,7 +178,7 @@ func (g *generator) write(literals bool) statement {
 		"UPDATE {t} SET slug = {s}, parent_id = {x}, owner_id = {x}, n = {k}, gone = {x} WHERE gone IS NULL AND id = {k}",
 		"DELETE FROM {t} WHERE {where}", "DELETE FROM {t} WHERE id = {k} RETURNING n",
 	}
-	if g.dialect == mariadb {
+	if g.on.dialect == mysql {
 		templates = append(templates, "REPLACE INTO {t} "+row, "INSERT IGNORE INTO {t} "+row,
 			"INSERT INTO {t} "+row+" ON DUPLICATE KEY UPDATE n = n + 1", "INSERT INTO {t} "+row+" ON DUPLICATE KEY UPDATE id = id",
 			"UPDATE {t} a JOIN {u} b ON a.id = b.id SET b.n = b.n + 1 WHERE a.id = {k}", "DELETE b FROM {t} a, {u} b WHERE a.id = {k} AND b.id = a.n")
@@ -184,13 +188,19 @@ func (g *generator) write(literals bool) statement {
 			"INSERT INTO {t} "+row+" ON CONFLICT (code) DO UPDATE SET n = {k}", "INSERT INTO {t} "+row+" ON CONFLICT (slug) DO UPDATE SET owner_id = {x}",
 			"UPDATE {t} SET n = b.n + 1 FROM {u} b WHERE b.id = {k} AND {t}.id = b.owner_id")
 	}
-	switch g.dialect {
+	switch g.on.dialect {
 	case sqlite:
 		templates = append(templates, "INSERT OR REPLACE INTO {t} "+row, "UPDATE OR REPLACE {t} SET slug = {s} WHERE id = {k}",
 			"INSERT OR ROLLBACK INTO {t} "+row)
 	case postgres:
 		templates = append(templates, "WITH d AS (DELETE FROM {t} WHERE id = {k} RETURNING n) SELECT count(*) FROM d",
 			"DELETE FROM {t} USING {u} b WHERE b.id = {k} AND {t}.id = b.n", "UPDATE {r} SET n = n + 1 WHERE id = {k}")
+	}
+	if g.on == onMySQL {
+		templates = slices.DeleteFunc(templates, func(text string) bool { return strings.Contains(text, "RETURNING") })
+		templates = append(templates, "DELETE FROM {t} WHERE id = {k}", "INSERT INTO {t} (id, parent_id) VALUES ROW({k}, {x}), ROW({k}, {x})",
+			"INSERT INTO {t} "+row+" AS new ON DUPLICATE KEY UPDATE parent_id = new.parent_id", "INSERT IGNORE INTO {t} TABLE {u}",
+			"INSERT INTO {t} "+row+" AS new ON DUPLICATE KEY UPDATE id = {t}.id", "WITH c AS (SELECT n FROM {u}) DELETE FROM {t} WHERE id IN (TABLE c)")
 	}
 	for _, f := range g.writers {
 		templates = append(templates, "SELECT "+f+"({k})")

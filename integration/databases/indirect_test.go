@@ -1,6 +1,7 @@
 package databases_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -80,17 +81,14 @@ var indirections = map[string][]indirection{
 		{"row of nulls", "CREATE TYPE p AS (x int) / CREATE TABLE c (id int PRIMARY KEY, a_id int, v p) / INSERT INTO c VALUES (1, 1, '(1)')",
 			"SELECT id FROM c WHERE a_id = 1 AND v IS NULL", "UPDATE c SET v = '()' WHERE id = 1"},
 	},
-	mariadb: {
+	mysql: {
 		{"truncate", "", readB, "TRUNCATE TABLE b"},
 		{"procedure", "CREATE PROCEDURE p() " + bumpB, readB, "CALL p()"},
 		{"procedure in a trigger", "CREATE PROCEDURE p() " + bumpB + " / CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW CALL p", readB, bumpA},
 		{"prepare", "", readB, "PREPARE p FROM '" + bumpB + "' / EXECUTE p"},
-		{"block", "", readB, "BEGIN NOT ATOMIC " + bumpB + "; END"},
 		{"comment that runs", "", readB, "/*!50000 " + bumpB + " */"},
-		{"set statement", "", readB, "SET STATEMENT max_statement_time = 100 FOR " + bumpB},
 		{"view", "CREATE VIEW v AS SELECT * FROM b", readB, "UPDATE v SET n = 9 WHERE id = 1"},
 		{"pipes", "", readB, "UPDATE b SET n = 9 WHERE id = 2 AND n = 5 || n = 0"},
-		{"string in double quotes", "", readB, `UPDATE b SET n = 9 WHERE "id" = 0`},
 		{"clipped key", "CREATE TABLE c (id tinyint PRIMARY KEY)", "SELECT * FROM c WHERE id = 127", "INSERT IGNORE INTO c VALUES (300)"},
 		{"zero key", "CREATE TABLE c (id {serial})", "SELECT * FROM c WHERE id = 1", "INSERT INTO c VALUES (0)"},
 		{"number for a text", "CREATE TABLE c (id {serial}, slug char(3) UNIQUE) / INSERT INTO c VALUES (1, 'x')",
@@ -106,10 +104,7 @@ var indirections = map[string][]indirection{
 		{"autocommit on in other words", "", readB, "SET autocommit = 0 / " + bumpB + " / SET @@session.autocommit = TRUE"},
 		{"xa", "", readB, "XA START 'x' / " + bumpB + " / XA END 'x' / XA COMMIT 'x' ONE PHASE"},
 		{"rename", bumpA, readB, "RENAME TABLE b TO old, a TO b"},
-		{"prepared DDL", "", readB, "SET @q = '" + myTrigger + "' / PREPARE p FROM @q / EXECUTE p / " + bumpA},
 		{"DDL from a dump", "", readB, "/*!50003 CREATE*/ /*!50003" + strings.TrimPrefix(myTrigger, "CREATE") + " */ / " + bumpA},
-		{"DDL with a setting", "CREATE VIEW v AS SELECT * FROM a", "SELECT * FROM v", "SET STATEMENT max_statement_time = 100 FOR ALTER VIEW v AS SELECT * FROM b / " + bumpB},
-		{"returning without rows", "", readB, "DELETE FROM b WHERE id = 1 RETURNING n"},
 		{"column named like a clause", "ALTER TABLE b ADD `limit` int", readB, "UPDATE b SET n = 9 WHERE id = 2 AND b.limit = 0 OR n = 0"},
 		{"chain without a release", "", readB, "BEGIN / COMMIT AND CHAIN NO RELEASE / " + bumpB + " / BEGIN"},
 		{"backslashes in a function", `CREATE FUNCTION f() RETURNS text RETURN concat('\\', (SELECT max(n) FROM b), '\\', '#')`, "SELECT f()", bumpB},
@@ -118,6 +113,14 @@ var indirections = map[string][]indirection{
 		{"accent in a function", "CREATE FUNCTION café() RETURNS int RETURN (SELECT max(n) FROM b)", "SELECT cafe()", bumpB},
 		{"long text with no rollback", "ALTER TABLE b ENGINE MyISAM", readB, "BEGIN / " + bumpB + " AND 'x' <> '" + strings.Repeat("y", 200<<10) + "' / ROLLBACK"},
 		{"temporary namesake", "", readB, "CREATE TEMPORARY TABLE c (n int) / INSERT INTO c VALUES (9) / UPDATE b, c SET b.n = c.n"},
+		{"prepared view", "CREATE VIEW v AS SELECT * FROM a", "SELECT * FROM v",
+			"PREPARE p FROM 'CREATE OR REPLACE VIEW v AS SELECT * FROM b' / EXECUTE p / " + bumpB},
+		{"generated key", "CREATE TABLE c (id int PRIMARY KEY, n int, a_id int AS (n + 1)) / INSERT INTO c (id, n) VALUES (1, 0)",
+			"SELECT * FROM c WHERE a_id = 2", "UPDATE c SET n = 1 WHERE id = 1"},
+		{"default from a column", "CREATE TABLE c (id int PRIMARY KEY, a_id int DEFAULT (id + 1))", "SELECT * FROM c WHERE a_id = 2", "INSERT INTO c (id) VALUES (1)"},
+		{"invisible column", "CREATE TABLE c (a_id int INVISIBLE DEFAULT 5, id int PRIMARY KEY)", "SELECT * FROM c WHERE a_id = 5", "INSERT INTO c VALUES (1)"},
+		{"collation", "CREATE TABLE c (id int PRIMARY KEY, slug varchar(9) COLLATE utf8mb4_bin UNIQUE) / INSERT INTO c VALUES (1, 'x')",
+			"SELECT * FROM c WHERE slug = 'x' COLLATE utf8mb4_general_ci", "INSERT INTO c VALUES (2, 'X')"},
 	},
 	sqlite: {
 		{"view", "CREATE VIEW v AS SELECT * FROM a / CREATE TRIGGER t INSTEAD OF UPDATE ON v BEGIN " + bumpB + "; END", readB, "UPDATE v SET n = 1"},
@@ -135,6 +138,37 @@ var indirections = map[string][]indirection{
 		{"sequence", "CREATE TABLE c (id integer PRIMARY KEY AUTOINCREMENT)", "SELECT * FROM sqlite_sequence", "INSERT INTO c DEFAULT VALUES"},
 		{"returning without rows", "", readB, "UPDATE a SET n = 1 WHERE id = 99 / " + bumpB + " RETURNING n"},
 		{"savepoint for a begin", "", readB, "SAVEPOINT s / SAVEPOINT s / " + bumpB + " / RELEASE s / RELEASE s"},
+	},
+}
+
+// ownIndirections is those that only one server of a dialect takes.
+var ownIndirections = map[target][]indirection{
+	onMariaDB: {
+		{"block", "", readB, "BEGIN NOT ATOMIC " + bumpB + "; END"},
+		{"set statement", "", readB, "SET STATEMENT max_statement_time = 100 FOR " + bumpB},
+		{"string in double quotes", "", readB, `UPDATE b SET n = 9 WHERE "id" = 0`},
+		{"prepared DDL", "", readB, "SET @q = '" + myTrigger + "' / PREPARE p FROM @q / EXECUTE p / " + bumpA},
+		{"DDL with a setting", "CREATE VIEW v AS SELECT * FROM a", "SELECT * FROM v", "SET STATEMENT max_statement_time = 100 FOR ALTER VIEW v AS SELECT * FROM b / " + bumpB},
+		{"returning without rows", "", readB, "DELETE FROM b WHERE id = 1 RETURNING n"},
+	},
+	onMySQL: {
+		{"string in double quotes", "", readB, `UPDATE IGNORE b SET n = 9 WHERE "id" = 0`},
+		{"row alias", "", readB, "INSERT INTO b VALUES (1, 9) AS new ON DUPLICATE KEY UPDATE n = new.n"},
+		{"column aliases", "", readB, "INSERT INTO b VALUES (1, 9) AS new (i, m) ON DUPLICATE KEY UPDATE n = m"},
+		{"alias named like the column", "", readB, "INSERT INTO b VALUES (1, 9) AS excluded ON DUPLICATE KEY UPDATE n = excluded.n"},
+		{"row constructor", "", "SELECT * FROM b WHERE id = 4", "INSERT INTO b VALUES ROW(3, 0), ROW(4, 0)"},
+		{"table statement", "", "TABLE b", bumpB},
+		{"table for a subquery", "CREATE TABLE c (n int)", "SELECT * FROM a WHERE id = 1 AND n IN (TABLE c)", "INSERT INTO c VALUES (0)"},
+		{"table for the rows", bumpA, readB, "REPLACE INTO b TABLE a"},
+		{"values statement", "", "VALUES ROW((SELECT max(n) FROM b))", bumpB},
+		{"lateral", "", "SELECT m FROM a, LATERAL (SELECT n AS m FROM b WHERE b.id = a.id) x WHERE a.id = 1", bumpB},
+		{"for share", "", readB + " FOR SHARE OF b NOWAIT", bumpB},
+		{"with before a write", "", readB, "WITH w AS (SELECT 1 AS i) UPDATE b, w SET n = 9 WHERE id = i"},
+		{"hint", "", readB, "UPDATE /*+ NO_ICP(b) */ b SET n = 9 WHERE id = 1"},
+		{"functional index", "CREATE TABLE c (id int PRIMARY KEY, slug varchar(9), n int, UNIQUE (slug, (n + 1))) / INSERT INTO c VALUES (1, 'x', 0)",
+			"SELECT * FROM c WHERE slug = 'x'", "INSERT INTO c VALUES (2, 'x', 1)"},
+		{"commit by a password", "", readB, "BEGIN / " + bumpB + " / SET PASSWORD = ''"},
+		{"commit by a default role", "", readB, "BEGIN / " + bumpB + " / SET DEFAULT ROLE NONE TO root@localhost"},
 	},
 }
 
@@ -168,7 +202,7 @@ func TestWhatCannotBeFollowedIsNotStored(t *testing.T) {
 			{"sequence", "CREATE SEQUENCE s", "SELECT last_value FROM s", "SELECT setval('s', 9)"},
 			{"sequence in a view", "CREATE VIEW v AS SELECT last_value FROM s", "TABLE v", "SELECT nextval('s')"},
 		},
-		mariadb: {
+		mysql: {
 			{"sequence", "CREATE SEQUENCE s NOCACHE", "SELECT * FROM s", "SELECT NEXT VALUE FOR s"},
 			{"execute", "", "EXECUTE IMMEDIATE '" + readB + "'", bumpB},
 		},
@@ -209,8 +243,8 @@ func TestABatchMayBeginAfterItsWrite(t *testing.T) {
 
 // TestIndirectWrites caches the read again after each statement, so that only the last can drop it.
 func TestIndirectWrites(t *testing.T) {
-	each(t, []target{onPq, onPool, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
-		for _, c := range append(indirections[tg.dialect], commonIndirections...) {
+	each(t, []target{onPq, onPool, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
+		for _, c := range slices.Concat(indirections[tg.dialect], ownIndirections[tg], commonIndirections) {
 			t.Run(c.name, func(t *testing.T) {
 				setUp := twoTables
 				if c.setUp != "" {

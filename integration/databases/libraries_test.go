@@ -63,12 +63,12 @@ func TestGORM(t *testing.T) {
 		Body     string
 		Comments []Comment
 	}
-	each(t, []target{onPgx, onMariaDB}, func(t *testing.T, tg target) {
+	each(t, []target{onPgx, onMariaDB, onMySQL}, func(t *testing.T, tg target) {
 		for _, prepared := range []bool{false, true} {
 			t.Run(fmt.Sprint("prepared=", prepared), func(t *testing.T) {
 				s := newSite(t, tg)
 				dialector := gormpostgres.New(gormpostgres.Config{Conn: s.db.(sqlPool).DB})
-				if tg == onMariaDB {
+				if tg.dialect == mysql {
 					dialector = gormmysql.New(gormmysql.Config{Conn: s.db.(sqlPool).DB})
 				}
 				db, err := gorm.Open(dialector, &gorm.Config{Logger: logger.Discard, PrepareStmt: prepared})
@@ -106,9 +106,9 @@ func TestJinzhuGORM(t *testing.T) {
 		Body     string
 		Comments []Comment
 	}
-	each(t, []target{onPq, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+	each(t, []target{onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
 		s := newSite(t, tg)
-		db, err := oldgorm.Open(map[string]string{postgres: "postgres", mariadb: "mysql", sqlite: "sqlite3"}[tg.dialect], s.db.(sqlPool).DB)
+		db, err := oldgorm.Open(map[string]string{postgres: "postgres", mysql: "mysql", sqlite: "sqlite3"}[tg.dialect], s.db.(sqlPool).DB)
 		must(t, err)
 		must(t, db.AutoMigrate(&Article{}, &Comment{}).Error)
 		s.exercise(blog{
@@ -140,7 +140,7 @@ func TestSqlx(t *testing.T) {
 		ID         int
 		Slug, Body string
 	}
-	each(t, []target{onPgx, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+	each(t, []target{onPgx, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
 		s := newSite(t, tg, plainBlog...)
 		db := sqlx.NewDb(s.db.(sqlPool).DB, tg.driver)
 		find := func(slug string) (a article) {
@@ -172,7 +172,7 @@ func TestSqlx(t *testing.T) {
 }
 
 func TestPreparedStatements(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
 		s := newSite(t, tg, plainBlog...)
 		db := s.db.(sqlPool).DB
 		prepare := func(text string) *sql.Stmt {

@@ -87,7 +87,7 @@ func (s *site) onRedis(hook *trips, opts ...routecache.EngineOption) *site {
 // TestNoReaderSeesARowOlderThanAWriteThatHasReturned races writers against readers on three nodes.
 func TestNoReaderSeesARowOlderThanAWriteThatHasReturned(t *testing.T) {
 	const rows, writesEach = 4, 40
-	each(t, []target{onPgx, onPool, onMariaDB, onSQLite}, func(t *testing.T, tg target) {
+	each(t, []target{onPgx, onPool, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
 		s := newSite(t, tg, "CREATE TABLE items (id int PRIMARY KEY, slug varchar(9) UNIQUE, shelf_id int, n int)",
 			"INSERT INTO items VALUES (0, '0', 0, 0), (1, '1', 1, 0), (2, '2', 2, 0), (3, '3', 3, 0)")
 		nodes := []*site{s.onRedis(nil), s.onRedis(nil), s.onRedis(nil)}
@@ -158,8 +158,8 @@ func TestNodesAgreeWhateverTheirDSNsSay(t *testing.T) {
 		reader.changes(q(readB), func() { s.exec(worker.db, `UPDATE postgres.`+schema+`."b" SET n = 1 WHERE id = $1`, int16(1)) })
 		reader.keeps([]statement{q(readB)}, "another row", func() { s.exec(worker.db, "UPDATE "+schema+".b SET n = 1 WHERE id = 2") })
 	})
-	t.Run(mariadb, func(t *testing.T) {
-		s := newSite(t, onMariaDB, twoTables...)
+	each(t, mysqlFamily, func(t *testing.T, tg target) {
+		s := newSite(t, tg, twoTables...)
 		reader := s.onRedis(nil)
 		host, rest, _ := strings.Cut(s.dsn, "/")
 		database, _, _ := strings.Cut(rest, "?")
@@ -170,19 +170,21 @@ func TestNodesAgreeWhateverTheirDSNsSay(t *testing.T) {
 }
 
 func TestDDLOnOneNodeHoldsOnAllOnceItHasReturned(t *testing.T) {
-	s := newSite(t, onMariaDB, twoTables...)
-	migrator, node := s.onRedis(nil), s.onRedis(nil)
-	node.warm(q(readB))
-	open, end := node.db.begin(t)
-	s.exec(open, "SELECT 1")
-	// Through the driver alone, so that only the store can tell the node.
-	s.exec(s.bare, "CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW "+bumpB)
-	migrator.announceSchemaChange()
-	node.changes(q(readB), func() {
-		s.exec(open, bumpA)
-		must(t, end(true))
+	each(t, mysqlFamily, func(t *testing.T, tg target) {
+		s := newSite(t, tg, twoTables...)
+		migrator, node := s.onRedis(nil), s.onRedis(nil)
+		node.warm(q(readB))
+		open, end := node.db.begin(t)
+		s.exec(open, "SELECT 1")
+		// Through the driver alone, so that only the store can tell the node.
+		s.exec(s.bare, "CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW "+bumpB)
+		migrator.announceSchemaChange()
+		node.changes(q(readB), func() {
+			s.exec(open, bumpA)
+			must(t, end(true))
+		})
+		node.changes(q(readB), func() { s.exec(node.db, bumpA) })
 	})
-	node.changes(q(readB), func() { s.exec(node.db, bumpA) })
 }
 
 // announceSchemaChange does what DDL in another process does to this one, whose own DDL would

@@ -36,7 +36,7 @@ type trial struct {
 }
 
 func newTrial(t *testing.T, tg target, random *rand.Rand) *trial {
-	g := &generator{Rand: random, dialect: tg.dialect}
+	g := &generator{Rand: random, on: tg}
 	schema := g.schema()
 	tr := &trial{site: newSite(t, tg, schema...), generator: g}
 	t.Cleanup(func() {

@@ -29,7 +29,7 @@ import (
 
 const (
 	postgres = "postgres"
-	mariadb  = "mariadb"
+	mysql    = "mysql" // MariaDB too
 	sqlite   = "sqlite"
 )
 
@@ -43,10 +43,12 @@ var (
 	onPgx     = target{name: "pgx", dialect: postgres, driver: "pgx"}
 	onPq      = target{name: "pq", dialect: postgres, driver: "postgres"}
 	onPool    = target{name: "pgxpool", dialect: postgres, driver: "pgx", native: true}
-	onMariaDB = target{name: "mariadb", dialect: mariadb, driver: "mysql"}
+	onMariaDB = target{name: "mariadb", dialect: mysql, driver: "mysql"}
+	onMySQL   = target{name: "mysql", dialect: mysql, driver: "mysql"}
 	onSQLite  = target{name: "sqlite", dialect: sqlite, driver: "sqlite"}
 
-	targets = []target{onPgx, onPq, onPool, onMariaDB, onSQLite}
+	targets     = []target{onPgx, onPq, onPool, onMariaDB, onSQLite, onMySQL}
+	mysqlFamily = []target{onMariaDB, onMySQL}
 )
 
 func each(t *testing.T, on []target, test func(*testing.T, target)) {
@@ -92,8 +94,12 @@ func (tg target) newDatabase(t testing.TB) string {
 		tg.execBare(t, url, "CREATE SCHEMA "+name)
 		t.Cleanup(func() { tg.execBare(t, url, "DROP SCHEMA "+name+" CASCADE") })
 		return url + "&search_path=" + name
-	case mariadb:
-		root := "root@tcp(" + server(t, mariadb, testservers.MariaDB) + ")/"
+	case mysql:
+		start := testservers.MySQL
+		if tg == onMariaDB {
+			start = testservers.MariaDB
+		}
+		root := "root@tcp(" + server(t, tg.name, start) + ")/"
 		tg.execBare(t, root, "CREATE DATABASE "+name)
 		t.Cleanup(func() { tg.execBare(t, root, "DROP DATABASE "+name) })
 		return root + name + "?multiStatements=true&parseTime=true"
@@ -114,7 +120,7 @@ func (tg target) execBare(t testing.TB, dsn, text string) {
 // spell turns the tests' SQL, with ? for a parameter and {serial} for a numbered key, into the dialect.
 func (tg target) spell(text string) string {
 	text = strings.ReplaceAll(text, "{serial}", map[string]string{
-		postgres: "serial PRIMARY KEY", mariadb: "int AUTO_INCREMENT PRIMARY KEY", sqlite: "integer PRIMARY KEY",
+		postgres: "serial PRIMARY KEY", mysql: "int AUTO_INCREMENT PRIMARY KEY", sqlite: "integer PRIMARY KEY",
 	}[tg.dialect])
 	for n := 1; tg.dialect == postgres && strings.Contains(text, "?"); n++ {
 		text = strings.Replace(text, "?", "$"+strconv.Itoa(n), 1)

@@ -60,7 +60,7 @@ func TestNothingIsStoredFromASnapshotOlderThanTheFill(t *testing.T) {
 }
 
 func TestIsolationLevelsGivenToTheDriverCount(t *testing.T) {
-	for tg, level := range map[target]sql.IsolationLevel{onPgx: sql.LevelRepeatableRead, onMariaDB: sql.LevelReadUncommitted} {
+	for tg, level := range map[target]sql.IsolationLevel{onPgx: sql.LevelRepeatableRead, onMariaDB: sql.LevelReadUncommitted, onMySQL: sql.LevelReadUncommitted} {
 		t.Run(tg.name, func(t *testing.T) {
 			s, read := newSite(t, tg, twoTables...), q(readB)
 			tx, err := s.db.(sqlPool).BeginTx(background, &sql.TxOptions{Isolation: level})
@@ -109,15 +109,17 @@ func TestPreparingAStatementTakesTheSnapshot(t *testing.T) {
 }
 
 func TestAutocommitMayBeOffFromTheStart(t *testing.T) {
-	s := newSite(t, onMariaDB, twoTables...)
-	conn, _ := s.open(t, s.engine, s.dsn+"&autocommit=0").conn(t)
-	for range 2 {
-		s.changes(q(readB), func() {
-			s.exec(conn, bumpB)
-			s.check(q(readB))
-			s.exec(conn, "COMMIT")
-		})
-	}
+	each(t, mysqlFamily, func(t *testing.T, tg target) {
+		s := newSite(t, tg, twoTables...)
+		conn, _ := s.open(t, s.engine, s.dsn+"&autocommit=0").conn(t)
+		for range 2 {
+			s.changes(q(readB), func() {
+				s.exec(conn, bumpB)
+				s.check(q(readB))
+				s.exec(conn, "COMMIT")
+			})
+		}
+	})
 }
 
 func TestAFillThatACommitOvertakesIsNotStored(t *testing.T) {
@@ -146,27 +148,29 @@ func TestAWriteThroughQueryCountsWhenItsRowsClose(t *testing.T) {
 	})
 }
 
-// MariaDB goes on with a statement whose client has hung up.
+// The server goes on with a statement whose client has hung up.
 func TestAWriteThatItsClientGaveUpOnCountsWhenItLands(t *testing.T) {
-	s, read := newSite(t, onMariaDB, twoTables...), q(readB)
-	s.warm(read)
-	blocker, release := s.bare.begin(t)
-	_, err := blocker.query(background, readB+" FOR UPDATE")
-	must(t, err)
-	ctx, cancel := context.WithCancel(background)
-	failed := make(chan error)
-	go func() { failed <- s.db.exec(ctx, bumpB) }()
-	eventually(t, "the write waits", func() bool {
-		return s.truth(q("SELECT count(*) FROM information_schema.processlist WHERE info = ?", bumpB)) == "1"
-	})
-	if cancel(); <-failed == nil {
-		t.Fatal("the write succeeded")
-	}
-	s.check(read)
-	must(t, release(false))
-	eventually(t, "the cache shows the write", func() bool {
-		got, _, _ := s.fetch(s.db, read, true)
-		return got == "1 1"
+	each(t, mysqlFamily, func(t *testing.T, tg target) {
+		s, read := newSite(t, tg, twoTables...), q(readB)
+		s.warm(read)
+		blocker, release := s.bare.begin(t)
+		_, err := blocker.query(background, readB+" FOR UPDATE")
+		must(t, err)
+		ctx, cancel := context.WithCancel(background)
+		failed := make(chan error)
+		go func() { failed <- s.db.exec(ctx, bumpB) }()
+		eventually(t, "the write waits", func() bool {
+			return s.truth(q("SELECT count(*) FROM information_schema.processlist WHERE info = ?", bumpB)) == "1"
+		})
+		if cancel(); <-failed == nil {
+			t.Fatal("the write succeeded")
+		}
+		s.check(read)
+		must(t, release(false))
+		eventually(t, "the cache shows the write", func() bool {
+			got, _, _ := s.fetch(s.db, read, true)
+			return got == "1 1"
+		})
 	})
 }
 

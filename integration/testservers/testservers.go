@@ -92,6 +92,49 @@ func MariaDB(t testing.TB) string {
 	return "127.0.0.1:" + port
 }
 
+// MySQL starts an empty MySQL and returns its address. The user root has no password.
+func MySQL(t testing.TB) string {
+	t.Helper()
+	server := findMySQL(t)
+	dir, err := os.MkdirTemp("", "routecache-mysql")
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	common := []string{
+		"--no-defaults", "--datadir=" + dir, "--skip-log-bin", "--performance-schema=OFF", "--innodb-use-native-aio=OFF",
+		"--innodb-flush-method=nosync", "--innodb-flush-log-at-trx-commit=0", "--innodb-doublewrite=OFF",
+	}
+	if os.Geteuid() == 0 {
+		common = append(common, "--user=root")
+	}
+	if output, err := exec.Command(server, append(common, "--initialize-insecure")...).CombinedOutput(); err != nil {
+		t.Fatalf("mysqld --initialize-insecure: %v\n%s", err, output)
+	}
+	port := freePort(t)
+	argv := slices.Concat([]string{server}, common, []string{
+		"--bind-address=127.0.0.1", "--port=" + port, "--socket=" + filepath.Join(dir, "socket"),
+		"--loose-mysqlx=OFF", // it would listen on a fixed port of every interface
+	})
+	start(t, supervised("KILL", argv...), listening(port))
+	return "127.0.0.1:" + port
+}
+
+// findMySQL passes over the mysqld that comes with MariaDB.
+func findMySQL(t testing.TB) string {
+	t.Helper()
+	for _, dir := range append(filepath.SplitList(os.Getenv("PATH")), "/usr/sbin") {
+		// The server looks for its own files beside itself.
+		path, err := filepath.EvalSymlinks(filepath.Join(dir, "mysqld"))
+		if err != nil || !filepath.IsAbs(path) {
+			continue
+		}
+		if version, err := exec.Command(path, "--no-defaults", "--version").Output(); err == nil && !bytes.Contains(version, []byte("MariaDB")) {
+			return path
+		}
+	}
+	missing(t, "MySQL")
+	return ""
+}
+
 // postgresOwner gives dir to the postgres user if the test runs as root, which the
 // server refuses to.
 func postgresOwner(t testing.TB, dir string) *syscall.SysProcAttr {
@@ -153,11 +196,16 @@ func find(t testing.TB, name string, dirs ...string) string {
 			return paths[len(paths)-1]
 		}
 	}
+	missing(t, name)
+	return ""
+}
+
+func missing(t testing.TB, name string) {
+	t.Helper()
 	if os.Getenv("ROUTECACHE_REQUIRE_SERVERS") == "1" {
 		t.Fatalf("%s is not installed, and ROUTECACHE_REQUIRE_SERVERS=1 forbids skipping", name)
 	}
 	t.Skipf("%s is not installed; `make test-all` installs it", name)
-	return ""
 }
 
 func freePort(t testing.TB) string {
