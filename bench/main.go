@@ -29,11 +29,12 @@ func allRows() []row {
 		[]row{{"scale", scale}}, bodyRows(), []row{{hitRatioRow, hitRatio}})
 }
 
+// logger is not the standard one, which Souin's imports take over.
+var logger = log.New(os.Stderr, "bench: ", 0)
+
 func main() {
-	log.SetFlags(0)
-	log.SetPrefix("bench: ")
 	if err := run(); err != nil {
-		log.Fatal(err)
+		logger.Fatal(err)
 	}
 }
 
@@ -86,7 +87,7 @@ func run() error {
 // measureRows makes one run. A row that fails does not stop the others.
 func measureRows(ctx context.Context, rows []row, set settings) (lines []line, err error) {
 	for i, r := range rows {
-		log.Printf("%d/%d %s", i+1, len(rows), r.name)
+		logger.Printf("%d/%d %s", i+1, len(rows), r.name)
 		measured, failure := r.run(ctx, set)
 		if lines, err = append(lines, measured...), errors.Join(err, failure); ctx.Err() != nil {
 			break
@@ -120,7 +121,8 @@ writer, which counts the body and drops it. A time is wall time over all gorouti
 "bare" is the same router and handler with no cache.
 
 Every cache is installed with Use and keeps entries for an hour. Fiber's stores response headers
-and has 64 MiB. Each Redis client has a pool of 64, and routecache waits up to 10 s for Redis, so
-that a stall counts as time and not as a miss. Other options are the defaults. wrk runs one
-thread and 64 connections on loopback; it and Redis share the cores with the server.
+and has 64 MiB. http-cache has room for every URL. Souin is measured only by make bench. Each
+Redis client has a pool of 64. routecache waits up to 10 s for Redis, and Souin a minute for its
+storage, so that a stall counts as time and not as a miss. Other options are the defaults. wrk
+runs one thread and 64 connections on loopback; it and Redis share the cores with the server.
 `

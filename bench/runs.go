@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"log"
 	"os"
 	"os/exec"
 	"slices"
@@ -25,7 +24,7 @@ func wholeRuns(ctx context.Context, n int, rows []row) ([]line, error) {
 	}
 	var all []line
 	for i := 0; i < n && len(rows) > 0 && ctx.Err() == nil; i++ {
-		log.Printf("run %d of %d", i+1, n)
+		logger.Printf("run %d of %d", i+1, n)
 		var names []string
 		for _, r := range rows {
 			names = append(names, r.name)
