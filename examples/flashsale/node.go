@@ -85,6 +85,13 @@ func runNode() error {
 		return err
 	}
 	defer expiringDB.Close()
+	// PostgreSQL starts a process for each new connection, which would count as a shop's latency.
+	// It also allows only 100 of them by default, for all the nodes together.
+	for pool, connections := range map[*catalog.Catalog]int{db: 8, lastingDB: 4, expiringDB: 4} {
+		if err := pool.Connect(context.Background(), connections); err != nil {
+			return err
+		}
+	}
 
 	b, shop, mux := newBarrier(), api.New(lastingDB, lasting.Engine), http.NewServeMux()
 	mux.Handle(cachedHost+"/", b.before(shop))

@@ -44,6 +44,23 @@ func TestNodesStartTogetherAndKeepData(t *testing.T) {
 	}
 }
 
+func TestConnectOpensThePool(t *testing.T) {
+	url := testservers.Postgres(t)
+	if err := open(t, url).Connect(t.Context(), 5); err != nil {
+		t.Fatal(err)
+	}
+	observer, err := sql.Open("pgx", url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer observer.Close()
+	const others = "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend' AND state = 'idle'"
+	var connections int
+	if err := observer.QueryRowContext(t.Context(), others).Scan(&connections); err != nil || connections != 5 {
+		t.Errorf("the server has %d idle connections (%v), want 5", connections, err)
+	}
+}
+
 func TestCategoriesByNameAreMigrated(t *testing.T) {
 	url := testservers.Postgres(t)
 	old, err := sql.Open("pgx", url)

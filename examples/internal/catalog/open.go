@@ -73,6 +73,23 @@ func (c *Catalog) use(db *sql.DB) {
 	c.db = db
 }
 
+// Connect limits the pool to n connections and opens them all, so that no query has to wait for
+// a new one. It leaves an embedded database as it is.
+func (c *Catalog) Connect(ctx context.Context, n int) error {
+	if c.Embedded() {
+		return nil
+	}
+	c.db.SetMaxOpenConns(n)
+	for range n {
+		conn, err := c.db.Conn(ctx)
+		if err != nil {
+			return fmt.Errorf("connect to the database: %w", err)
+		}
+		defer conn.Close() // held until the end, so that the next one is new
+	}
+	return nil
+}
+
 // Embedded reports whether the data belongs to this process alone.
 func (c *Catalog) Embedded() bool { return c.driver == "sqlite" }
 
