@@ -8,6 +8,7 @@ package catalog
 import (
 	"context"
 	"crypto/sha256"
+	"slices"
 
 	"github.com/routecache/routecache/databases/internal/sqltext"
 )
@@ -87,13 +88,11 @@ type Column struct {
 	Generated bool
 	// Derived is set if the database may set it in any write.
 	Derived bool
-	// Invisible is set if "SELECT *" and an insert without a list of columns leave it out.
-	Invisible bool
-	Unique    bool
+	Unique  bool
 	// Key is set if rows are told by its values.
 	Key bool
 
-	primary, indexed bool
+	primary, indexed, invisible bool
 }
 
 // Action is what a foreign key does to its rows.
@@ -112,6 +111,11 @@ type Cascade struct {
 	// Referenced is "" if it is the primary key, whatever that is.
 	Referenced         string
 	OnDelete, OnUpdate Action
+}
+
+// Visible returns the columns that "SELECT *" and an insert without a list of columns stand for.
+func (t *Table) Visible() []*Column {
+	return slices.DeleteFunc(slices.Clone(t.Columns), func(c *Column) bool { return c.invisible })
 }
 
 // Column returns the column of that name, or nil.

@@ -150,7 +150,7 @@ func (l *loader) loadMySQLTables(rights grants) {
 
 func mysqlColumn(name, dataType, fullType string, nullable, hasDefault bool, extra string) Column {
 	c := Column{Name: name, Nullable: nullable, Generated: strings.Contains(extra, "auto_increment")}
-	c.Invisible = strings.Contains(extra, "invisible")
+	c.invisible = strings.Contains(extra, "invisible")
 	c.HasDefault = hasDefault || c.Generated
 	c.Derived = strings.Contains(extra, "on update") || strings.Contains(extra, " generated")
 	switch bits := myIntegerBits[dataType]; {

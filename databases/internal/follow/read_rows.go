@@ -29,7 +29,7 @@ func newRowRead(t *catalog.Table, s *sqltext.Shape) *rowRead {
 	for _, result := range s.Results {
 		columns := []*catalog.Column{t.Column(result)}
 		if result == "*" {
-			columns = slices.DeleteFunc(slices.Clone(t.Columns), func(c *catalog.Column) bool { return c.Invisible })
+			columns = t.Visible()
 		}
 		if i := slices.Index(columns, t.ID); i >= 0 && t.ID != nil && s.RowForRow {
 			r.idColumn = r.width + i

@@ -102,10 +102,7 @@ func valuesOf(set []assignment, column *catalog.Column) []sqltext.Value {
 func insertedValues(t *catalog.Table, s *sqltext.Shape) (set []assignment, ok bool) {
 	listed := s.Columns
 	if listed == nil {
-		for _, c := range t.Columns {
-			if c.Invisible {
-				continue
-			}
+		for _, c := range t.Visible() {
 			if c.Derived {
 				return nil, false // databases differ on whether it has a place among the values
 			}
