@@ -74,47 +74,45 @@ func Postgres(t testing.TB) string {
 // MariaDB starts an empty MariaDB and returns its address. The user root has no password.
 func MariaDB(t testing.TB) string {
 	t.Helper()
-	server, install := find(t, "mariadbd", "/usr/sbin"), find(t, "mariadb-install-db")
-	dir, err := os.MkdirTemp("", "routecache-mariadb")
-	must(t, err)
-	t.Cleanup(func() { os.RemoveAll(dir) })
-	common := []string{"--no-defaults", "--datadir=" + dir, "--innodb-log-file-size=8M", "--innodb-flush-log-at-trx-commit=0", "--debug-no-sync"}
-	if os.Geteuid() == 0 {
-		common = append(common, "--user=root")
-	}
-	setUp := exec.Command(install, append(common, "--auth-root-authentication-method=normal", "--skip-test-db")...)
-	if output, err := setUp.CombinedOutput(); err != nil {
-		t.Fatalf("mariadb-install-db: %v\n%s", err, output)
-	}
-	port := freePort(t)
-	argv := slices.Concat([]string{server}, common, []string{"--bind-address=127.0.0.1", "--port=" + port, "--socket=" + filepath.Join(dir, "socket")})
-	start(t, supervised("KILL", argv...), listening(port))
-	return "127.0.0.1:" + port
+	return mysqld{
+		server:   []string{find(t, "mariadbd", "/usr/sbin")},
+		setUp:    []string{find(t, "mariadb-install-db"), "--auth-root-authentication-method=normal", "--skip-test-db"},
+		settings: []string{"--innodb-log-file-size=8M", "--debug-no-sync"},
+	}.start(t)
 }
 
 // MySQL starts an empty MySQL and returns its address. The user root has no password.
 func MySQL(t testing.TB) string {
 	t.Helper()
 	server := findMySQL(t)
-	dir, err := os.MkdirTemp("", "routecache-mysql")
+	return mysqld{
+		server: []string{server, "--loose-mysqlx=OFF"}, // it would listen on a fixed port of every interface
+		setUp:  []string{server, "--initialize-insecure"},
+		settings: []string{
+			"--skip-log-bin", "--performance-schema=OFF", "--innodb-use-native-aio=OFF", "--innodb-flush-method=nosync", "--innodb-doublewrite=OFF",
+		},
+	}.start(t)
+}
+
+// mysqld is a server of MySQL's family: its two commands, and the flags that both take.
+type mysqld struct{ setUp, server, settings []string }
+
+func (m mysqld) start(t testing.TB) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "routecache-mysqld")
 	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	common := []string{
-		"--no-defaults", "--datadir=" + dir, "--skip-log-bin", "--performance-schema=OFF", "--innodb-use-native-aio=OFF",
-		"--innodb-flush-method=nosync", "--innodb-flush-log-at-trx-commit=0", "--innodb-doublewrite=OFF",
-	}
+	// The programs take --no-defaults only as their first argument.
+	common := append([]string{"--no-defaults", "--datadir=" + dir, "--innodb-flush-log-at-trx-commit=0"}, m.settings...)
 	if os.Geteuid() == 0 {
 		common = append(common, "--user=root")
 	}
-	if output, err := exec.Command(server, append(common, "--initialize-insecure")...).CombinedOutput(); err != nil {
-		t.Fatalf("mysqld --initialize-insecure: %v\n%s", err, output)
+	if output, err := exec.Command(m.setUp[0], slices.Concat(common, m.setUp[1:])...).CombinedOutput(); err != nil {
+		t.Fatalf("%s: %v\n%s", m.setUp, err, output)
 	}
 	port := freePort(t)
-	argv := slices.Concat([]string{server}, common, []string{
-		"--bind-address=127.0.0.1", "--port=" + port, "--socket=" + filepath.Join(dir, "socket"),
-		"--loose-mysqlx=OFF", // it would listen on a fixed port of every interface
-	})
-	start(t, supervised("KILL", argv...), listening(port))
+	address := []string{"--bind-address=127.0.0.1", "--port=" + port, "--socket=" + filepath.Join(dir, "socket")}
+	start(t, supervised("KILL", slices.Concat(m.server[:1], common, address, m.server[1:])...), listening(port))
 	return "127.0.0.1:" + port
 }
 
