@@ -53,7 +53,7 @@ func TestAKeyMeetsItselfInEverySpelling(t *testing.T) {
 }
 
 func TestRowsThatWereNotReadMayMoveToTheFront(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
+	each(t, sqlDrivers, func(t *testing.T, tg target) {
 		s := newSite(t, tg, blogSchema...)
 		for _, want := range []int{4, 1} {
 			got, err := routecache.Fetch(background, s.engine, "first", func(ctx context.Context) (id int, err error) {
@@ -69,7 +69,7 @@ func TestRowsThatWereNotReadMayMoveToTheFront(t *testing.T) {
 }
 
 func TestAWriteThatFoundNoRowCountsAsARead(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
+	each(t, sqlDrivers, func(t *testing.T, tg target) {
 		s := newSite(t, tg, twoTables...)
 		visit := func() string {
 			found, err := routecache.Fetch(background, s.engine, "visit", func(ctx context.Context) (string, error) {

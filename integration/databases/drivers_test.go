@@ -20,7 +20,7 @@ import (
 )
 
 func TestTheDriverShowsThrough(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
+	each(t, sqlDrivers, func(t *testing.T, tg target) {
 		s := newSite(t, tg, "CREATE TABLE c (a varchar(7) NOT NULL, b decimal(5, 2))", "INSERT INTO c VALUES ('x', 1.5)")
 		describe := func(db *sql.DB) string {
 			must(t, db.Ping())
@@ -197,35 +197,6 @@ func TestConnectorWrapsAnyConnector(t *testing.T) {
 	}
 	s.changes(q(readB), func() { s.exec(open(), bumpB) })
 	s.keeps([]statement{q(readB)}, "another database", func() { s.exec(open(sqlrc.Name("other")), "UPDATE b SET n = n") })
-}
-
-func TestAUserWhoCannotSeeTriggersIsStillRight(t *testing.T) {
-	each(t, mysqlFamily, func(t *testing.T, tg target) {
-		s := newSite(t, tg, append(twoTables, "CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW "+bumpB)...)
-		database := s.truth(q("SELECT database()"))
-		for user, rights := range map[string]string{"plain": "SELECT, UPDATE", "full": "ALL"} {
-			user += database
-			s.exec(s.bare, fmt.Sprintf("CREATE USER %[3]s@localhost; GRANT %[1]s ON %[2]s.* TO %[3]s@localhost", rights, database, user))
-			s.dsn = user + s.dsn[strings.Index(s.dsn, "@"):]
-			node := s.node(newEngine(t, memorystore.New()))
-			node.changes(q(readB), func() { s.exec(node.db, bumpA) })
-			if rights == "ALL" {
-				node.keeps([]statement{q(readB)}, "another row", func() { s.exec(node.db, "UPDATE b SET n = n + 1 WHERE id = 2") })
-			}
-		}
-	})
-}
-
-func TestAReaderWhoCannotSeeTriggersAgreesWithAWriterWhoCan(t *testing.T) {
-	each(t, mysqlFamily, func(t *testing.T, tg target) {
-		s := newSite(t, tg, "CREATE TABLE c (id int PRIMARY KEY, owner_id int)",
-			"CREATE TRIGGER t BEFORE INSERT ON c FOR EACH ROW SET NEW.owner_id = 7")
-		writer, database := s.db, s.truth(q("SELECT database()"))
-		s.exec(s.bare, fmt.Sprintf("CREATE USER %[1]s@localhost; GRANT SELECT ON %[1]s.* TO %[1]s@localhost", database))
-		s.db = s.open(t, s.engine, database+s.dsn[strings.Index(s.dsn, "@"):])
-		s.exec(writer, "INSERT INTO c VALUES (1, 0)")
-		s.changes(q("SELECT * FROM c WHERE owner_id = 7"), func() { s.exec(writer, "INSERT INTO c (id) VALUES (2)") })
-	})
 }
 
 func TestBadArgumentsAreRefusedClearly(t *testing.T) {

@@ -172,7 +172,7 @@ func TestSqlx(t *testing.T) {
 }
 
 func TestPreparedStatements(t *testing.T) {
-	each(t, []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}, func(t *testing.T, tg target) {
+	each(t, sqlDrivers, func(t *testing.T, tg target) {
 		s := newSite(t, tg, plainBlog...)
 		db := s.db.(sqlPool).DB
 		prepare := func(text string) *sql.Stmt {

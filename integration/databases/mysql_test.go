@@ -9,17 +9,47 @@ import (
 	memorystore "github.com/routecache/routecache/stores/memory"
 )
 
-// asUser returns the site as a new user sees it, after the statements. In those, {user} and {db}
-// stand for the user and the database.
-func (s *site) asUser(statements string) *site {
+// newUser makes a user, runs the statements, and returns the user's DSN. In the statements, {user}
+// and {db} stand for the user and the database.
+func (s *site) newUser(statements string) (dsn string) {
 	s.t.Helper()
 	user := fmt.Sprint("user", serial.Add(1))
 	names := strings.NewReplacer("{user}", user+"@localhost", "{db}", s.truth(q("SELECT database()")))
 	s.exec(s.bare, names.Replace("CREATE USER {user}; "+statements))
 	s.t.Cleanup(func() { s.exec(s.bare, names.Replace("DROP USER {user}")) })
+	return user + s.dsn[strings.Index(s.dsn, "@"):]
+}
+
+// asUser returns the site as a new user sees it, on an engine of its own.
+func (s *site) asUser(statements string) *site {
+	s.t.Helper()
 	other := *s
-	other.dsn = user + s.dsn[strings.Index(s.dsn, "@"):]
+	other.dsn = s.newUser(statements)
 	return other.node(newEngine(s.t, memorystore.New()))
+}
+
+func TestAUserWhoCannotSeeTriggersIsStillRight(t *testing.T) {
+	each(t, mysqlFamily, func(t *testing.T, tg target) {
+		s := newSite(t, tg, append(twoTables, "CREATE TRIGGER t AFTER UPDATE ON a FOR EACH ROW "+bumpB)...)
+		for _, rights := range []string{"SELECT, UPDATE", "ALL"} {
+			node := s.asUser("GRANT " + rights + " ON {db}.* TO {user}")
+			node.changes(q(readB), func() { s.exec(node.db, bumpA) })
+			if rights == "ALL" {
+				node.keeps([]statement{q(readB)}, "another row", func() { s.exec(node.db, "UPDATE b SET n = n + 1 WHERE id = 2") })
+			}
+		}
+	})
+}
+
+func TestAReaderWhoCannotSeeTriggersAgreesWithAWriterWhoCan(t *testing.T) {
+	each(t, mysqlFamily, func(t *testing.T, tg target) {
+		s := newSite(t, tg, "CREATE TABLE c (id int PRIMARY KEY, owner_id int)",
+			"CREATE TRIGGER t BEFORE INSERT ON c FOR EACH ROW SET NEW.owner_id = 7")
+		writer := s.db
+		s.db = s.open(t, s.engine, s.newUser("GRANT SELECT ON {db}.* TO {user}"))
+		s.exec(writer, "INSERT INTO c VALUES (1, 0)")
+		s.changes(q("SELECT * FROM c WHERE owner_id = 7"), func() { s.exec(writer, "INSERT INTO c (id) VALUES (2)") })
+	})
 }
 
 func TestAGrantThatAnotherOverridesShowsNoTrigger(t *testing.T) {
@@ -106,12 +136,18 @@ func TestReadingTheCatalogueLeavesTheSessionAsItWas(t *testing.T) {
 	})
 }
 
+// writeBeforeTheCatalogue leaves a write to b uncommitted, on a connection whose autocommit is off.
+// The catalogue is not read before a statement that asks about the previous one.
+func writeBeforeTheCatalogue(t *testing.T, tg target) (*site, client) {
+	s := newSite(t, tg, twoTables...)
+	conn, _ := s.open(t, s.engine, s.dsn+"&autocommit=0").conn(t)
+	s.exec(conn, "UPDATE b SET n = 7 + 0 * row_count() WHERE id = 1")
+	return s, conn
+}
+
 func TestReadingTheCatalogueEndsNoTransactionOfTheUsers(t *testing.T) {
 	each(t, mysqlFamily, func(t *testing.T, tg target) {
-		s := newSite(t, tg, twoTables...)
-		conn, _ := s.open(t, s.engine, s.dsn+"&autocommit=0").conn(t)
-		// The catalogue is not read before a statement that asks about the previous one.
-		s.exec(conn, "UPDATE b SET n = 7 + 0 * row_count() WHERE id = 1")
+		s, conn := writeBeforeTheCatalogue(t, tg)
 		s.exec(conn, bumpB)
 		before := s.truth(q(readB))
 		if s.exec(conn, "COMMIT"); before != "1 0" || s.truth(q(readB)) != "1 8" {
@@ -122,9 +158,7 @@ func TestReadingTheCatalogueEndsNoTransactionOfTheUsers(t *testing.T) {
 
 func TestAWriteMayComeBeforeAutocommitIsKnownToBeOff(t *testing.T) {
 	each(t, mysqlFamily, func(t *testing.T, tg target) {
-		s := newSite(t, tg, twoTables...)
-		conn, _ := s.open(t, s.engine, s.dsn+"&autocommit=0").conn(t)
-		s.exec(conn, "UPDATE b SET n = 7 + 0 * row_count() WHERE id = 1")
+		s, conn := writeBeforeTheCatalogue(t, tg)
 		s.exec(conn, bumpA)
 		s.changes(q(readB), func() { s.exec(conn, "COMMIT") })
 	})
@@ -134,7 +168,7 @@ func TestACascadeMayReachATableThatItsWriterCannotSee(t *testing.T) {
 	each(t, mysqlFamily, func(t *testing.T, tg target) {
 		for _, more := range []string{"USAGE", "TRIGGER", "SELECT", "SELECT, TRIGGER"} {
 			s := newSite(t, tg, blogSchema...)
-			writer := s.open(t, s.engine, s.asUser("GRANT ALL ON {db}.articles TO {user}; GRANT "+more+" ON {db}.* TO {user}").dsn)
+			writer := s.open(t, s.engine, s.newUser("GRANT ALL ON {db}.articles TO {user}; GRANT "+more+" ON {db}.* TO {user}"))
 			s.changes(commentsOf, func() { s.exec(writer, "DELETE FROM articles WHERE id = 1") })
 			if more == "SELECT, TRIGGER" {
 				s.keeps([]statement{favouriteSum}, "another table", func() { s.exec(writer, "DELETE FROM articles WHERE id = 2") })

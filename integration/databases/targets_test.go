@@ -48,6 +48,7 @@ var (
 	onSQLite  = target{name: "sqlite", dialect: sqlite, driver: "sqlite"}
 
 	targets     = []target{onPgx, onPq, onPool, onMariaDB, onSQLite, onMySQL}
+	sqlDrivers  = []target{onPgx, onPq, onMariaDB, onMySQL, onSQLite}
 	mysqlFamily = []target{onMariaDB, onMySQL}
 )
 
