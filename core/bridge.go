@@ -41,6 +41,8 @@ func clusterStore(store Store) *guard.Store {
 	}
 	if b, ok := store.(batch.Store); ok && b.CanBatch(store) {
 		s.Batch = b.Batch
+	} else if b, ok := store.(batch.Sharded); ok && b.CanScatter(store) {
+		s.Batch, s.Sharded = b.Scatter, true
 	}
 	if t, ok := store.(TimelineReporter); ok {
 		s.Timeline = t.Timeline

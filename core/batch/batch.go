@@ -23,6 +23,16 @@ type Store interface {
 	Batch(ctx context.Context, steps []Step) ([]Result, error)
 }
 
+// Sharded is implemented by a routecache.Store that cannot batch, since its keys are on several
+// servers. The writes of concurrent callers then share one command for each server.
+type Sharded interface {
+	// CanScatter is to Scatter what [Store.CanBatch] is to Batch.
+	CanScatter(store any) bool
+	// Scatter is Batch for steps that are each a [Set] or a [Swap], in any order. Only each
+	// step is atomic, and Skip does not count.
+	Scatter(ctx context.Context, steps []Step) ([]Result, error)
+}
+
 // Op says what a step does.
 type Op uint8
 

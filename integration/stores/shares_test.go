@@ -1,14 +1,18 @@
 package stores_test
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/integration/internal/servers"
 	redisstore "github.com/routecache/routecache/stores/redis"
 )
@@ -61,6 +65,9 @@ func TestRedisClusterWhileASlotMoves(t *testing.T) {
 			}
 			set(t, s, items...)
 			allHold(t, byName, strconv.Itoa(round), keys)
+			round++
+			swapAll(t, s, keys, strconv.Itoa(round-1), strconv.Itoa(round))
+			allHold(t, byName, strconv.Itoa(round), keys)
 		}
 	}
 	migrate := func(key string) {
@@ -85,6 +92,111 @@ func TestRedisClusterWhileASlotMoves(t *testing.T) {
 	}
 	set(t, stores[3], items...)
 	check(stores[0])
+}
+
+// swapAll replaces old in each key. A first attempt, from another value, must lose and be told of old.
+func swapAll(t *testing.T, s *redisstore.Store, keys []string, old, value string) {
+	t.Helper()
+	for from, want := range []batch.Result{{Value: []byte(old)}, {Done: true}} {
+		var steps []batch.Step
+		for _, key := range keys {
+			steps = append(steps, step(batch.Swap, key, []string{"another", old}[from], value))
+		}
+		results, err := s.Scatter(t.Context(), steps)
+		if err != nil || len(results) != len(keys) {
+			t.Fatalf("got %d results for %d keys, and %v", len(results), len(keys), err)
+		}
+		for i, got := range results {
+			if got.Done != want.Done || !bytes.Equal(got.Value, want.Value) {
+				t.Fatalf("the swap of %s gave %t and %q, want %t and %q", keys[i], got.Done, got.Value, want.Done, want.Value)
+			}
+		}
+	}
+}
+
+func TestRedisScatterPerformsEachStep(t *testing.T) {
+	large := strings.Repeat("x", 20_000)
+	for name, connect := range map[string]func(*testing.T) redis.UniversalClient{
+		"ring": func(t *testing.T) redis.UniversalClient {
+			return servers.Group{servers.Redis(t), servers.Redis(t)}.RingClient()
+		},
+		"cluster": func(t *testing.T) redis.UniversalClient { return servers.Cluster(t).ClusterClient() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			if name == "cluster" && testing.Short() {
+				t.Skip("slow")
+			}
+			client := connect(t)
+			s := redisstore.New(client)
+			table := []struct {
+				before       string
+				step         batch.Step
+				done         bool
+				found, after string
+			}{
+				{"", step(batch.Set, "", "", "1\x00"), true, "", "1\x00"},
+				{"1", step(batch.Set, "", "", ""), true, "", ""},
+				{"1", step(batch.Set, "", "", large), true, "", large},
+				{"", step(batch.Swap, "", "", "="), true, "", "="},
+				{"=", step(batch.Swap, "", "", "2"), false, "=", "="},
+				{"", step(batch.Swap, "", "1", "2"), false, "", ""},
+				{"1", step(batch.Swap, "", "1", ""), true, "", ""},
+				{"12", step(batch.Swap, "", "1", ""), false, "12", "12"},
+				{large[:100], step(batch.Swap, "", large[:100], "2"), true, "", "2"},
+				{large[:100], step(batch.Swap, "", large[:99], "2"), false, large[:100], large[:100]},
+				{"1", step(batch.Swap, "", "1", large), true, "", large},
+				{large, step(batch.Swap, "", "1", large), false, large, large},
+				{large, step(batch.Swap, "", large, "3"), true, "", "3"},
+			}
+			steps := make([]batch.Step, len(table))
+			for i, row := range table {
+				steps[i] = row.step
+				if steps[i].Key, steps[i].Skip = fmt.Sprint("key", i), 1; row.before != "" {
+					set(t, s, item(steps[i].Key, row.before))
+				}
+			}
+			results, err := s.Scatter(t.Context(), steps)
+			if err != nil {
+				t.Fatal(err)
+			}
+			for i, row := range table {
+				if got := results[i]; got.Done != row.done || string(got.Value) != row.found || (got.Value == nil) != (row.found == "") {
+					t.Errorf("step %d gave %t and %.9q, want %t and %.9q", i+1, got.Done, got.Value, row.done, row.found)
+				}
+				expect(t, s, row.after, steps[i].Key)
+				if ttl := client.TTL(t.Context(), steps[i].Key).Val(); row.done && row.after != "" && (ttl < 50*time.Minute || ttl > time.Hour) {
+					t.Errorf("step %d wrote for %v, want an hour", i+1, ttl)
+				}
+			}
+		})
+	}
+}
+
+func TestRedisScatterSaysWhatItCannotDo(t *testing.T) {
+	server := servers.Redis(t)
+	s, single := redisstore.New(servers.Group{server}.RingClient(), redisstore.MaxValueSize(4)), redisstore.New(server.Client())
+	if !s.CanScatter(s) || s.CanScatter(struct{ *redisstore.Store }{s}) || single.CanScatter(single) {
+		t.Error("CanScatter must be true only of the store itself, on several servers")
+	}
+	for _, refused := range []batch.Step{step(batch.Get, "b", "", ""), step(batch.Set, "b", "", "12345")} {
+		if _, err := s.Scatter(t.Context(), []batch.Step{step(batch.Set, "a", "", "1"), refused}); !errors.Is(err, errors.ErrUnsupported) {
+			t.Errorf("%v: got %v, want ErrUnsupported", refused, err)
+		}
+	}
+	expect(t, s, "", "a")
+}
+
+// An invalidation that a full server refuses must still drop the epoch.
+func TestRedisScatterOnAFullServerDropsWhatItWasToSet(t *testing.T) {
+	server := servers.Redis(t)
+	s := redisstore.New(servers.Group{server}.RingClient())
+	set(t, s, item("epoch", "old"), item("lease", "held"))
+	server.Do("CONFIG SET maxmemory 1")
+	if _, err := s.Scatter(t.Context(), []batch.Step{step(batch.Swap, "lease", "held", "renewed"), step(batch.Set, "epoch", "", "new")}); !redis.IsOOMError(err) {
+		t.Errorf("got %v, want the server's refusal", err)
+	}
+	expect(t, s, "", "epoch")
+	expect(t, s, "held", "lease")
 }
 
 func allHold(t *testing.T, client *redis.ClusterClient, want string, keys []string) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/batch"
 )
 
 // A proxy that shards, such as twemproxy or Envoy, sends a script to the server of its first
@@ -85,10 +85,10 @@ func (s *Store) judge(ctx context.Context, key string, previous *verdict) *verdi
 // they have one server. And through any of them, keys that a script has written are missing
 // when they are read by name. Its keys begin like key, which an ACL therefore allows.
 func (s *Store) probe(ctx context.Context, key string) error {
-	keys, items := make([]string, probeKeys), make([]routecache.Item, probeKeys)
+	keys, steps, results := make([]string, probeKeys), make([]batch.Step, probeKeys), make([]batch.Result, probeKeys)
 	for i := range keys {
 		keys[i] = key + rand.Text()[:8]
-		items[i] = routecache.Item{Key: keys[i], Value: []byte("1"), TTL: probeKeyLife}
+		steps[i] = batch.Step{Op: batch.Set, Key: keys[i], Value: []byte("1"), TTL: probeKeyLife}
 	}
 	shares, err := s.divide(ctx, keys)
 	if err != nil {
@@ -99,7 +99,7 @@ func (s *Store) probe(ctx context.Context, key string) error {
 	}); err != nil {
 		return err
 	}
-	write := func(sh *share) error { return s.writeShare(ctx, sh, items) }
+	write := func(sh *share) error { return s.writeShare(ctx, sh, steps, results) }
 	if err := eachShare(shares, write); err != nil {
 		return err
 	}
@@ -107,8 +107,8 @@ func (s *Store) probe(ctx context.Context, key string) error {
 	if err = s.getByName(ctx, keys, values); err == nil && slices.ContainsFunc(values, func(v []byte) bool { return v == nil }) {
 		err = errElsewhere
 	}
-	for i := range items {
-		items[i].Value = nil
+	for i := range steps {
+		steps[i].Value = nil
 	}
 	_ = eachShare(shares, write) // or else they expire
 	return err

@@ -4,29 +4,22 @@ import (
 	"cmp"
 	"context"
 	_ "embed"
-	"errors"
 	"hash/maphash"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
-
-	routecache "github.com/routecache/routecache/core"
 )
 
 // A Cluster refuses a command whose keys are in several slots. But a script may use any key of
 // its server, and fails at one that is elsewhere. So on a Cluster, and on a Ring, a call is
 // one script for each server concerned. If that fails, each key gets a command of its own.
 
-var (
-	//go:embed read.lua
-	readSource string
-	//go:embed write.lua
-	writeSource string
+//go:embed read.lua
+var readSource string
 
-	readScript, writeScript = newScript(readSource), newScript(writeSource)
-)
+var readScript = newScript(readSource)
 
 // maxScripted is the largest value that goes through these scripts. Lua takes the server a
 // microsecond for each KiB, which is sixty times what GET takes.
@@ -113,47 +106,6 @@ func (s *Store) readShare(ctx context.Context, sh *share, keys []string, values 
 		values[i] = view(value)
 	}
 	return nil
-}
-
-func (s *Store) setByServer(ctx context.Context, items []routecache.Item) error {
-	keys := make([]string, len(items))
-	for i, item := range items {
-		keys[i] = item.Key
-	}
-	shares, err := s.divide(ctx, keys)
-	if err != nil {
-		return err
-	}
-	return eachShare(shares, func(sh *share) error {
-		err := s.writeShare(ctx, sh, items)
-		if !errors.Is(err, errElsewhere) && !isRedirection(err) {
-			return err
-		}
-		own := make([]routecache.Item, len(sh.places))
-		for n, i := range sh.places {
-			own[n] = items[i]
-		}
-		return s.setEach(ctx, own)
-	})
-}
-
-// isRedirection reports whether a server has not run a script because its first key is elsewhere.
-func isRedirection(err error) bool { return hasPrefix(err, "MOVED") || hasPrefix(err, "ASK") }
-
-// writeShare returns errElsewhere only if it has written nothing.
-func (s *Store) writeShare(ctx context.Context, sh *share, items []routecache.Item) error {
-	args := scriptArgs(s.declared(sh), 3*len(sh.places))
-	for _, i := range sh.places {
-		args = append(args, items[i].Key)
-	}
-	for _, i := range sh.places {
-		args = append(args, items[i].Value, milliseconds(items[i].TTL))
-	}
-	cmd, err := writeScript.run(ctx, sh.server, args)
-	if err == nil && cmd.Val() != int64(1) {
-		return errElsewhere
-	}
-	return err
 }
 
 // largeKeys remembers keys whose values were too large for a script. It forgets some.

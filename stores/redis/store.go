@@ -19,7 +19,7 @@ import (
 )
 
 // Store is a [routecache.Store] on Redis, with the extras [routecache.Notifier],
-// [routecache.TimelineReporter] and [batch.Store].
+// [routecache.TimelineReporter], [batch.Store] and [batch.Sharded].
 type Store struct {
 	client redis.UniversalClient
 	// At most one of these three is set.
@@ -50,6 +50,7 @@ var (
 	_ routecache.Notifier         = (*Store)(nil)
 	_ routecache.TimelineReporter = (*Store)(nil)
 	_ batch.Store                 = (*Store)(nil)
+	_ batch.Sharded               = (*Store)(nil)
 )
 
 // Option configures a [Store].

@@ -14,14 +14,21 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/batch"
 )
 
 // alwaysFits is the lowest that Redis's limit on a value can be set.
 const alwaysFits = 1 << 20
 
-// An old value of these sizes is sent as its hash, which nearly halves a swap. A shorter one
-// would save nothing, and a longer one is an entry, whose bytes a client may have chosen.
-const minHashed, maxHashed = 64, 256
+// hashOf returns what to send in place of an old value, which nearly halves a swap, or "". A short
+// value would save nothing, and a long one is an entry, whose bytes a client may have chosen.
+func hashOf(old []byte) string {
+	if len(old) < 64 || len(old) > 256 {
+		return ""
+	}
+	sum := sha1.Sum(old)
+	return hex.EncodeToString(sum[:])
+}
 
 // An empty argument stands for no value. MGET, unlike GET, reads a key of
 // another type as missing, and SET then replaces it. A fourth argument says that
@@ -78,27 +85,34 @@ func send(ctx context.Context, server redis.UniversalClient, cmd once) error {
 // Set implements [routecache.Store]. An item that is too large leaves its key
 // empty, and the others are still written.
 func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
-	err := s.set(ctx, items)
-	if redis.IsOOMError(err) {
-		// A full server still answers reads, and still deletes. Losing an epoch
-		// invalidates as surely as replacing it.
-		pipe := s.client.Pipeline()
-		for _, item := range items {
-			pipe.Del(ctx, item.Key)
-		}
-		_, _ = pipe.Exec(ctx)
+	steps := make([]batch.Step, len(items))
+	for i, item := range items {
+		steps[i] = batch.Step{Op: batch.Set, Key: item.Key, Value: item.Value, TTL: item.TTL}
 	}
-	return wrap("set", err)
-}
-
-func (s *Store) set(ctx context.Context, items []routecache.Item) error {
-	return s.onServers(ctx, func() error {
+	err := s.onServers(ctx, func() error {
 		unfit := func(item routecache.Item) bool { return len(item.Value) > min(maxScripted, s.maxValueSize) }
 		if s.sharded() && len(items) > 1 && !slices.ContainsFunc(items, unfit) && s.scriptsReach(ctx, items[0].Key) {
-			return s.setByServer(ctx, items)
+			return s.writeByServer(ctx, steps, make([]batch.Result, len(steps)))
 		}
 		return s.setEach(ctx, items)
 	})
+	s.dropIfFull(ctx, err, steps)
+	return wrap("set", err)
+}
+
+// dropIfFull deletes the keys that were to be set, if err is a full server's. That still answers
+// reads, and still deletes. Losing an epoch invalidates as surely as replacing it.
+func (s *Store) dropIfFull(ctx context.Context, err error, steps []batch.Step) {
+	if !redis.IsOOMError(err) {
+		return
+	}
+	pipe := s.client.Pipeline()
+	for _, step := range steps {
+		if step.Op == batch.Set {
+			pipe.Del(ctx, step.Key)
+		}
+	}
+	_, _ = pipe.Exec(ctx)
 }
 
 func (s *Store) setEach(ctx context.Context, items []routecache.Item) error {
@@ -159,9 +173,8 @@ func (s *Store) CompareAndSwap(ctx context.Context, old []byte, item routecache.
 
 func (s *Store) swap(ctx context.Context, old []byte, item routecache.Item) (bool, error) {
 	args := []any{old, item.Value, milliseconds(item.TTL)}
-	if len(old) >= minHashed && len(old) <= maxHashed {
-		sum := sha1.Sum(old)
-		args[0] = hex.EncodeToString(sum[:])
+	if hash := hashOf(old); hash != "" {
+		args[0] = hash
 		args = append(args, "")
 	}
 	cmd, err := s.eval(ctx, swapScript, []string{item.Key}, args...)

@@ -57,6 +57,7 @@ type Store struct {
 	Subscribe func(ctx context.Context, channel string, receive func([]byte)) error
 	Batch     func(ctx context.Context, steps []batch.Step) ([]batch.Result, error)
 	Timeline  func() (uint64, error)
+	Sharded   bool  // Batch is [batch.Sharded.Scatter]
 	TooLarge  error // which says nothing about its health
 }
 

@@ -41,7 +41,12 @@ func (g *Guard) Run(ctx context.Context, steps ...batch.Step) ([]batch.Result, e
 // RunBatch performs steps as one command, together with those of other callers. It returns
 // [errors.ErrUnsupported] if the store did nothing and they are to be performed some other way.
 func (g *Guard) RunBatch(steps ...batch.Step) ([]batch.Result, error) {
-	if g.Store.Batch == nil || slices.ContainsFunc(steps, func(s batch.Step) bool { return max(len(s.Old), len(s.Value)) > MaxBatchedValue }) {
+	return g.share(false, steps)
+}
+
+// share adds steps to a batch, if the store's are of that kind.
+func (g *Guard) share(scattered bool, steps []batch.Step) ([]batch.Result, error) {
+	if g.Store.Batch == nil || g.Store.Sharded != scattered || slices.ContainsFunc(steps, func(s batch.Step) bool { return max(len(s.Old), len(s.Value)) > MaxBatchedValue }) {
 		return nil, errors.ErrUnsupported
 	}
 	if g.refusing() {
@@ -83,10 +88,8 @@ func (g *Guard) RunPlain(ctx context.Context, steps ...batch.Step) ([]batch.Resu
 		case err != nil:
 		case group[0].Op == batch.Get:
 			err = g.getAll(ctx, group, into)
-		case group[0].Op == batch.Set:
-			err = g.setAll(group, into)
-		case group[0].Op == batch.Swap:
-			err = g.swapAll(ctx, group, into)
+		case group[0].Op == batch.Set, group[0].Op == batch.Swap:
+			err = g.writeAll(ctx, group, into)
 		case group[0].Op == batch.Publish:
 			g.publish(group[0]) // no list has two
 		}
@@ -131,7 +134,14 @@ func (g *Guard) getAll(ctx context.Context, steps []batch.Step, results []batch.
 
 func itemOf(step batch.Step) Item { return Item{Key: step.Key, Value: step.Value, TTL: step.TTL} }
 
-func (g *Guard) setAll(steps []batch.Step, results []batch.Result) error {
+// writeAll performs sets, or else swaps.
+func (g *Guard) writeAll(ctx context.Context, steps []batch.Step, results []batch.Result) error {
+	if scattered, err := g.share(true, steps); !errors.Is(err, errors.ErrUnsupported) {
+		copy(results, scattered)
+		return err
+	} else if steps[0].Op == batch.Swap {
+		return g.swapAll(ctx, steps, results)
+	}
 	items := make([]Item, len(steps))
 	for i, step := range steps {
 		if items[i], results[i].Done = itemOf(step), true; step.Value == nil {
