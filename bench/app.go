@@ -78,7 +78,26 @@ func (a httpApp) serve(l net.Listener) func() error {
 	return server.Close
 }
 
-func (a httpApp) gzipped() app { return httpApp{gzhttp.GzipHandler(a.Handler)} }
+func (a httpApp) gzipped() app {
+	return httpApp{gzhttp.GzipHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		a.ServeHTTP(&unlabelled{ResponseWriter: w}, r)
+	}))}
+}
+
+// unlabelled drops the Content-Encoding that peers store from outer middleware. They would send it
+// with the plain body, which is quick and which no client can read.
+type unlabelled struct {
+	http.ResponseWriter
+	begun bool
+}
+
+func (w *unlabelled) Write(p []byte) (int, error) {
+	if !w.begun {
+		w.begun = true
+		w.Header().Del("Content-Encoding")
+	}
+	return w.ResponseWriter.Write(p)
+}
 
 type writer struct {
 	header       http.Header

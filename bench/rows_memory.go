@@ -25,6 +25,7 @@ func hitRows() (rows []row) {
 		if r.inDepth {
 			add("hot", "memory hit, one URL", bodySize, requestHeader())
 			add("32KiB", "memory hit of 32 KiB", 32<<10, requestHeader())
+			rows = append(rows, row{"hit/" + r.name + "/visitors", func(s *session) ([]line, error) { return visitors(s, r) }})
 		}
 	}
 	return rows

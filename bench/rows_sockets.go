@@ -2,8 +2,10 @@ package main
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	_ "embed"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -11,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -107,9 +110,9 @@ func overSockets(s *session, name string, site served, c setting) (subject, erro
 	}
 	s.onEnd(site.serve(listener))
 	url, size := "http://"+listener.Addr().String(), 0
-	for _, path := range paths {
-		if size, err = download(s.ctx, url+path); err != nil {
-			return subject{}, err
+	for _, path := range slices.Repeat(paths, 2) { // as a miss, and as a hit
+		if size, err = download(s.ctx, url+path, site.body); err != nil {
+			return subject{}, fmt.Errorf("%s: %w", name, err)
 		}
 		if c.gzip && size > c.size/2 || !c.gzip && size != c.size {
 			return subject{}, fmt.Errorf("%s sent %d bytes for %s", name, size, c.what)
@@ -127,8 +130,8 @@ func overSockets(s *session, name string, site served, c setting) (subject, erro
 	}}.onlyHits(site.runs), nil
 }
 
-// download asks as wrk does, and returns the size of the body as it was sent.
-func download(ctx context.Context, url string) (int, error) {
+// download asks as wrk does, and returns the size of the body as it was sent. It fails unless that decodes to want.
+func download(ctx context.Context, url string, want []byte) (int, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return 0, err
@@ -139,8 +142,23 @@ func download(ctx context.Context, url string) (int, error) {
 		return 0, err
 	}
 	defer response.Body.Close()
-	size, err := io.Copy(io.Discard, response.Body)
-	return int(size), err
+	sent, err := io.ReadAll(response.Body)
+	got := sent
+	if err == nil && response.Header.Get("Content-Encoding") == "gzip" {
+		got, err = gunzip(sent)
+	}
+	if err == nil && !bytes.Equal(got, want) {
+		err = errors.New("the body is not the handler's")
+	}
+	return len(sent), err
+}
+
+func gunzip(packed []byte) ([]byte, error) {
+	r, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		return nil, err
+	}
+	return io.ReadAll(r)
 }
 
 func luaInputs(paths []string) []byte {
