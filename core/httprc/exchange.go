@@ -24,6 +24,8 @@ type Exchange struct {
 	req       routecache.Request
 	body      []byte           // set once all of it has been peeked at
 	discarded *routecache.Call // for whose response Send answers
+	host      []byte           // that peer was last parsed from
+	peer      netip.Addr
 }
 
 // Start begins a request and returns what to give to [routecache.Middleware.Serve].
@@ -66,11 +68,11 @@ func (x *Exchange) Peer() netip.Addr {
 	} else if strings.Count(host, ":") == 1 {
 		host, _, _ = strings.Cut(host, ":")
 	}
-	if host == "" || host == "@" { // a Unix socket, for which an error would be allocated
-		return netip.Addr{}
+	if host != string(x.host) { // behind a proxy, or on a Unix socket, it is mostly that of the last request
+		x.host = append(x.host[:0], host...)
+		x.peer, _ = netip.ParseAddr(host)
 	}
-	addr, _ := netip.ParseAddr(host)
-	return addr.Unmap()
+	return x.peer.Unmap()
 }
 
 type callKey struct{}

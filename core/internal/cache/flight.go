@@ -4,10 +4,10 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 // Flights has, for each key, the one fill that the other callers in this process wait for.
@@ -86,11 +86,8 @@ func (c *Cache) join(q *Query, seen *tier.View) (*Fill, *flight) {
 func (f *flight) wait(ctx context.Context, deadline int64) *result {
 	f.waiters.Add(1)
 	defer f.waiters.Add(-1)
-	select {
-	case <-f.done:
+	if task.Await(ctx, f.done, -clock.Since(deadline)) {
 		return f.result
-	case <-ctx.Done():
-	case <-time.After(-clock.Since(deadline)):
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 var (
 	origin      = time.Now()
 	originNanos = origin.UnixNano()
-	tickets     atomic.Uint64
+	tickets     [16]atomic.Uint64 // only the middle one counts, so that it has a cache line to itself
 )
 
 // Now reads only the monotonic clock, which costs half as much as time.Now.
@@ -33,7 +33,7 @@ func Wall(t int64) time.Time { return time.Unix(0, t+WallOffset()) }
 
 // Ticket returns a number above all that it has returned before. Tickets order the events
 // of this process, also those that no clock can tell apart.
-func Ticket() uint64 { return tickets.Add(1) }
+func Ticket() uint64 { return tickets[len(tickets)/2].Add(1) }
 
 // Moment is when something happened.
 type Moment struct {

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/reqheader"
@@ -24,7 +23,7 @@ func classOf(line *Line, host string) uint32 {
 	case reqheader.Address:
 		return addressClass(line.Value)
 	case reqheader.Agent:
-		return agentClass(line.Value)
+		return agentClass(line)
 	case reqheader.Hint:
 		return memo.Stable(line.Value) | 1
 	case reqheader.Referer:
@@ -77,18 +76,16 @@ func isPublic(address string) bool {
 	return dotted && '1' <= first[0] && first[0] <= '9'
 }
 
-// agents has the upper half of a hash of each recent User-Agent, and its class.
-var agents [1 << 12]atomic.Uint64
+// agents has the class of each recent User-Agent, by its line's sum.
+var agents = memo.NewNumbers(1 << 11)
 
-func agentClass(agent string) uint32 {
-	hash := memo.Hash(agent)
-	slot := &agents[hash%uint64(len(agents))]
-	known := slot.Load()
-	if known>>32 != hash>>32 || known == 0 {
-		known = hash>>32<<32 | uint64(classifyAgent(agent))
-		slot.Store(known)
+func agentClass(line *Line) uint32 {
+	class := uint32(agents.Get(line.Sum))
+	if class == 0 {
+		class = classifyAgent(line.Value)
+		agents.Put(line.Sum, uint64(class))
 	}
-	return uint32(known)
+	return class
 }
 
 // classifyAgent goes by the product's name, and by the first word of each list that agent has.

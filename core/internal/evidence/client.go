@@ -105,17 +105,12 @@ type Client struct {
 
 var seed = maphash.MakeSeed()
 
-// SetPeer adds the peer's address.
+// SetPeer adds the peer's address, which may be zero. It follows each Reset.
 func (c *Client) SetPeer(peer netip.Addr) {
-	address := peer.As16()
-	c.Peer, c.peerSum = peer, maphash.Bytes(seed, address[:])
+	if peer != c.Peer || c.peerSum == 0 { // behind a proxy, it is mostly that of the last request
+		c.Peer, c.peerSum = peer, maphash.Comparable(seed, peer.As16())
+	}
 	c.Sum += c.peerSum
-}
-
-// Reset empties c for a request to a host.
-func (c *Client) Reset(host string) {
-	c.Lines.Reset()
-	c.Host, c.Peer = host, netip.Addr{}
 }
 
 // Clone returns a copy that shares no memory with the request.

@@ -3,6 +3,8 @@ package guard
 import (
 	"runtime"
 	"time"
+
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 // watch ends c once it is overdue. It is called when half of c's time has gone.
@@ -39,10 +41,7 @@ func (g *Guard) overdue(c *call) bool {
 			step = min(left, tick)
 		}
 		due = now.Add(step)
-		select {
-		case <-time.After(step):
-		case <-c.ctx.Done():
-		}
+		task.Await(c.ctx, nil, step)
 		runtime.Gosched()
 	}
 	return false

@@ -13,6 +13,7 @@ import (
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/secret"
 	"github.com/routecache/routecache/core/internal/stats"
+	"github.com/routecache/routecache/core/internal/task"
 	"github.com/routecache/routecache/core/internal/text"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -148,7 +149,7 @@ func (m *Middleware) readApart(r *Request, at *place, l *lookup, en *cache.Entry
 func (m *Middleware) awaitTrials(r *Request, ended <-chan struct{}, en *cache.Entry) bool {
 	r.facts.rounds++
 	return r.facts.rounds <= maxRounds && !m.opts.Shadow && !r.facts.sampled &&
-		await(r.Exchange.Context(), ended, min(2*time.Second+8*en.Cost, m.opts.MaxWait))
+		task.Await(r.Exchange.Context(), ended, min(2*time.Second+8*en.Cost, m.opts.MaxWait))
 }
 
 // noteMaker completes a response with the client that it was made for. One that may be good for

@@ -49,7 +49,11 @@ type subject struct {
 }
 
 func (m *Middleware) subject(r *Request, at *place) subject {
-	return subject{m, *at, unique.Make(r.Method).Value(), memo.Hash(r.sentPath())}
+	s := subject{m, *at, http.MethodGet, memo.Hash(r.sentPath())}
+	if r.Method != s.method {
+		s.method = unique.Make(r.Method).Value()
+	}
+	return s
 }
 
 // phase is how far the response has come.

@@ -18,8 +18,8 @@ import (
 
 // newMiss notes a request before its handler, which may change it, runs.
 func (m *Middleware) newMiss(r *Request, at *place) (ms misses.Run) {
-	var stack [256]byte
-	query := text.View(m.opts.keyed.Append(stack[:0], r.Query))
+	r.key = m.opts.keyed.Append(r.key[:0], r.Query) // the lookup has its own copy
+	query := text.View(r.key)
 	ms.Path = memo.Hash(r.Host)*31 + memo.Hash(r.sentPath())
 	ms.URL, ms.Began = ms.Path*31+memo.Hash(query), m.cache.Stats.Drops.Position()
 	if ms.Weight = at.site.origin.Route.Compared.Weight(); ms.Weight == 0 {
@@ -42,8 +42,7 @@ func (rec *recording) explain(missed bool) {
 		return
 	}
 	l, en, route := rec.lookup, rec.entry, rec.lookup.Origin.Route
-	if known := l.facts.headers; known != nil {
-		seen := &rec.call.at.site.digests
+	if known, seen := l.facts.headers, &rec.call.at.site.digests; known != nil && seen[int(known[0])%len(seen)].Load() != known {
 		seen[int(known[0])%len(seen)].Store(known)
 	}
 	book, ms := &rec.call.m.cache.misses, &rec.miss
@@ -81,7 +80,7 @@ func (m *Middleware) nameBypass(r *Request, at *place, why reason.Reason) {
 	}
 	for name, cookie := range r.Header.cookies {
 		switch {
-		case m.namesCookie(cookie), reqheader.IsAnalytics(name):
+		case m.namesCookie(name, cookie), reqheader.IsAnalytics(name):
 		case name == cookie: // it has no name
 			cookies = append(cookies, "*")
 		case secret.Header(name) || secret.Value(cookieValue(cookie)):

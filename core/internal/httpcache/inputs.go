@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -33,9 +34,9 @@ type inputs struct {
 // false for a request that the cache has made, or has scanned before.
 func (m *Middleware) scanRequest(r *Request, sent bool) reason.Reason {
 	in := &r.inputs
-	in.hops = 0
+	in.hops, in.client.Host = 0, r.Host
 	in.keyed.Reset()
-	in.client.Reset(r.Host)
+	in.client.Reset()
 	for i := range r.Header {
 		if why := m.scanLine(r, &r.Header[i], sent); why != reason.None {
 			return why
@@ -47,9 +48,11 @@ func (m *Middleware) scanRequest(r *Request, sent bool) reason.Reason {
 	if r.Query != "" && !m.opts.Public && m.opts.Query.Credential(r.Query) != "" {
 		return reason.Credentials
 	}
+	var peer netip.Addr
 	if !m.opts.Public && !m.ignoresAll {
-		in.client.SetPeer(r.peer())
+		peer = r.peer()
 	}
+	in.client.SetPeer(peer)
 	// Most requests have the keyed lines of an earlier one, and are spared sorting and hashing them.
 	if r.facts.headers = nil; len(in.keyed.List) > 0 {
 		if r.facts.headers = m.cache.digests.Get(in.keyed.Sum); r.facts.headers == nil {
@@ -152,7 +155,7 @@ func (m *Middleware) scanCookies(in *inputs, line string) reason.Reason {
 	}
 	for cookie := range strings.SplitSeq(line, ";") {
 		switch name := cookieName(cookie); {
-		case m.namesCookie(cookie):
+		case m.namesCookie(name, cookie):
 		case !reqheader.IsAnalytics(name):
 			return reason.Cookie
 		case len(in.client.List) <= evidence.MaxLines:
@@ -179,9 +182,8 @@ func (o *Options) keysCookie(vary []string, name string) bool {
 }
 
 // namesCookie reports whether the options say what to do with a cookie, or it is empty.
-func (m *Middleware) namesCookie(cookie string) bool {
-	name := cookieName(cookie)
-	return httpspec.Trim(cookie) == "" || slices.Contains(m.opts.VaryCookies, name) || m.opts.IgnoreCookies.Match(name)
+func (m *Middleware) namesCookie(name, cookie string) bool {
+	return name == "" && httpspec.Trim(cookie) == "" || slices.Contains(m.opts.VaryCookies, name) || m.opts.IgnoreCookies.Match(name)
 }
 
 // unkeyTrigger leaves out of the key the header by which a request has forced a refresh. The

@@ -2,7 +2,6 @@ package httpcache
 
 import (
 	"cmp"
-	"context"
 	"net/http"
 	"time"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/routecache/routecache/core/internal/httpspec"
 	"github.com/routecache/routecache/core/internal/memo"
 	"github.com/routecache/routecache/core/internal/reason"
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 // reachWithin is how long a request waits for its detached run to get as far as the cache. In
@@ -42,7 +42,7 @@ func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.F
 		m.read(r, at)
 		return true
 	}
-	if !await(ctx, run.over, min(reachWithin, m.opts.MaxWait)) && (!run.reached.Load() || !await(ctx, run.over, m.opts.MaxWait-reachWithin)) {
+	if !task.Await(ctx, run.over, min(reachWithin, m.opts.MaxWait)) && (!run.reached.Load() || !task.Await(ctx, run.over, m.opts.MaxWait-reachWithin)) {
 		if err := ctx.Err(); err != nil {
 			m.replyWith(r, at, &cache.Answer{Action: cache.Cancelled, Err: err})
 		} else {
@@ -80,15 +80,4 @@ func (m *Middleware) wantsPart(r *Request) bool {
 	}
 	kind, from, to := httpspec.ParseRange(r.Header.Get("Range"), m.opts.MaxBody)
 	return kind == httpspec.Whole || kind == httpspec.Part && to-from < m.opts.MaxBody
-}
-
-// await reports whether over is closed before ctx ends and limit has passed.
-func await(ctx context.Context, over <-chan struct{}, limit time.Duration) bool {
-	select {
-	case <-over:
-		return true
-	case <-time.After(limit):
-	case <-ctx.Done():
-	}
-	return false
 }

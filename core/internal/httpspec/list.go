@@ -40,15 +40,7 @@ func Canonical(h http.Header) http.Header {
 func LengthBit(name string) uint64 { return 1 << (len(name) & 63) }
 
 // Trim removes optional whitespace.
-func Trim(s string) string {
-	for s != "" && (s[0] == ' ' || s[0] == '\t') {
-		s = s[1:]
-	}
-	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
-		s = s[:len(s)-1]
-	}
-	return s
-}
+func Trim(s string) string { return strings.Trim(s, " \t") }
 
 // cut returns the first member of a comma-separated list, which may be empty,
 // and the rest. A comma inside a quoted string does not separate. A quote that

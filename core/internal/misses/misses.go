@@ -62,7 +62,7 @@ func (b *Book) Explain(ctx context.Context, run *Run, f *cache.Fill, en *cache.E
 	}
 	key := memo.Hash(q.VariantKey(vary))
 	if missed && f.Purpose() == cache.ForMiss && f.Trouble() == reason.None && !q.Demand.Force && why != reason.Cancelled && !stats.Warming(ctx) {
-		q.Origin.Route.MissedBy.Add(b.causeOf(run, f, b.last.Get(key), tags))
+		q.Origin.Route.MissedBy.AddConstant(b.causeOf(run, f, b.last.Get(key), tags), 1)
 	}
 	if run.until == 0 {
 		b.last.Put(key, 0)

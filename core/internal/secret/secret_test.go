@@ -8,7 +8,9 @@ import (
 	"encoding/base64"
 	"html/template"
 	"io"
+	"math/rand/v2"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -85,6 +87,34 @@ func TestTokensAreFoundHoweverEscaped(t *testing.T) {
 func TestAnyOfManyIsFound(t *testing.T) {
 	sought := []string{"token-one", "token-two", "to%2Bken", "z"}
 	judge(t, func(text string) bool { return NewText([]byte(text)).HasAny(sought...) }, "token-token-two atoken-oneb token%2Done to+ken z", "token-on token-twelve")
+}
+
+// The search skips most of a text, and must find what a plain one does wherever that stands.
+func TestHasAnyAgreesWithAPlainSearch(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	letters := func(n int) string {
+		b := make([]byte, n)
+		for i := range b {
+			b[i] = "abc"[random.IntN(3)]
+		}
+		return string(b)
+	}
+	found := 0
+	for round := range 20_000 {
+		page, sought := letters(random.IntN(120)), []string{letters(8 + random.IntN(12)), letters(8), letters(8 - round%8)}[:2+round%3/2]
+		if at := random.IntN(len(page) + 1); round%2 == 0 {
+			page = page[:at] + sought[random.IntN(len(sought))] + page[at:]
+		}
+		want := slices.ContainsFunc(sought, func(s string) bool { return strings.Contains(page, s) })
+		if NewText([]byte(page)).HasAny(sought...) != want {
+			t.Fatalf("%q in %q: want %t", sought, page, want)
+		} else if want {
+			found++
+		}
+	}
+	if found < 10_000 || found > 15_000 {
+		t.Errorf("%d of 20,000 pages had a string, so one answer is hardly tested", found)
+	}
 }
 
 func TestHasWord(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
+	"encoding/binary"
 	"html"
 	"io"
 	"net/url"
@@ -23,19 +24,35 @@ type Text struct{ raw, plain string }
 // NewText keeps raw, which must not change.
 func NewText(raw []byte) Text { return Text{text.View(raw), unescape(text.View(raw))} }
 
-// HasAny reports whether any of some strings is in the text. However many they are, it reads the text
-// once without its escapes, and once as it is.
+// HasAny reports whether any of some strings is in the text, without its escapes or as it is. Where
+// 8 bytes stand, 4 of them start at a multiple of 5, so it searches only around pieces found there.
 func (t Text) HasAny(sought ...string) bool {
-	var deletions []string
+	const size, stride = 4, 5
+	var pieces [1 << 14]bool
+	mark := func(s string) *bool { return &pieces[binary.LittleEndian.Uint32([]byte(s[:size]))*0x9e3779b1>>18] }
+	deletions, longest, short := make([]string, 0, 4*len(sought)), 0, false
 	for _, s := range sought {
-		deletions = append(deletions, s, "", unescape(s), "")
+		for _, form := range [...]string{s, unescape(s)} {
+			deletions, longest, short = append(deletions, form, ""), max(longest, len(form)), short || len(form) < size+stride-1
+			for i := 0; i < stride && i+size <= len(form); i++ {
+				*mark(form[i:]) = true
+			}
+		}
 	}
-	deleter := strings.NewReplacer(deletions...)
+	deleter := strings.NewReplacer(deletions...) // which searches for all at once
 	has := func(text string) bool {
-		left, _ := deleter.WriteString(io.Discard, text)
-		return left < len(text)
+		for i := 0; i < len(text); i += stride {
+			if short || i+size <= len(text) && *mark(text[i:]) {
+				around := text[max(i-stride, 0):min(i+2*longest+stride, len(text))]
+				if left, _ := deleter.WriteString(io.Discard, around); left < len(around) {
+					return true
+				}
+				i += longest
+			}
+		}
+		return false
 	}
-	return len(sought) > 0 && (has(t.plain) || len(t.raw) != len(t.plain) && has(t.raw))
+	return has(t.plain) || len(t.raw) != len(t.plain) && has(t.raw)
 }
 
 // HasWord reports whether s is in the text, with no letter or digit on either side.
@@ -61,7 +78,7 @@ const (
 
 // unescape returns s without its escapes, and with a space for each plus.
 func unescape(s string) string {
-	for range maxEscapes {
+	for n := 0; n < maxEscapes && text.HasAny(s, "%", "&", `\`); n++ {
 		out, rest := make([]byte, 0, len(s)), s
 		for at := strings.IndexAny(rest, escapes); at >= 0; at = strings.IndexAny(rest, escapes) {
 			plain, tail := cutEscape(rest[at:])

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/routecache/routecache/core/internal/text"
 )
 
 // Value reports whether text looks like a token or an identifier, rather than a setting
@@ -54,7 +56,7 @@ func NoncePolicy(name, value string) bool {
 // NonceInHTML reports whether a page has a nonce: as an element's attribute, in a policy in a meta
 // element, or in a meta element that is named for it.
 func NonceInHTML(page []byte) bool {
-	if !bytes.Contains(page, []byte("once")) && !bytes.Contains(page, []byte("ONCE")) {
+	if !text.HasAny(text.View(page), "nonce", "Nonce", "NONCE", "nONCE") {
 		return false
 	}
 	for rest := range bytes.SplitSeq(bytes.ToLower(page), []byte("<")) {

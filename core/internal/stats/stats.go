@@ -127,7 +127,7 @@ func (r *Route) Count(ctx func() context.Context, stripe uint8, served Served, s
 	if served.Outcome != Miss && served.Outcome != Retry {
 		r.CountSaved(stripe, saved)
 	} else if served.Reason != reason.None && !served.Stored {
-		r.NotStored.Add(served.Reason.String())
+		r.NotStored.AddConstant(served.Reason.String(), 1)
 	}
 	if r.Engine.observed.Load() > 0 {
 		r.Engine.emit(ctx(), Request, r.Pattern, served, 0, nil)

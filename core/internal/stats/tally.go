@@ -32,7 +32,11 @@ func (t *Tally) Add(name string) { t.AddTimes(name, 1) }
 
 // AddTimes counts name n times.
 func (t *Tally) AddTimes(name string, n uint64) {
-	name = unique.Make(strings.ToValidUTF8(name[:min(len(name), maxTextSize)], "?")).Value()
+	t.AddConstant(unique.Make(strings.ToValidUTF8(name[:min(len(name), maxTextSize)], "?")).Value(), n)
+}
+
+// AddConstant is AddTimes for a name that needs no copy, which would take most of the time.
+func (t *Tally) AddConstant(name string, n uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.counts == nil {

@@ -40,13 +40,17 @@ func (g *Group) Context() context.Context { return g.ctx }
 func (g *Group) Closing() <-chan struct{} { return g.ctx.Done() }
 
 // Sleep waits for d, and reports false if Close has come first.
-func (g *Group) Sleep(d time.Duration) bool {
+func (g *Group) Sleep(d time.Duration) bool { return !Await(context.Background(), g.Closing(), d) }
+
+// Await reports whether over is closed before ctx ends and limit has passed.
+func Await(ctx context.Context, over <-chan struct{}, limit time.Duration) bool {
 	select {
-	case <-g.Closing():
-		return false
-	case <-time.After(d):
+	case <-over:
 		return true
+	case <-time.After(limit):
+	case <-ctx.Done():
 	}
+	return false
 }
 
 // Close refuses new goroutines and waits for those that run.

@@ -16,7 +16,7 @@ func ReadMostly(size int) []byte { return make([]byte, 0, (size+63)&^63) }
 
 // Arena returns a function that copies strings of that size in all into one allocation.
 func Arena(size int) func(string) string {
-	all := make([]byte, 0, size)
+	all := ReadMostly(size)
 	return func(s string) string {
 		all = append(all, s...)
 		return View(all[len(all)-len(s):])

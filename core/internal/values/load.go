@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
@@ -27,12 +26,10 @@ func (c Typed[T]) callLoader(ctx context.Context, load loader[T], items []*item[
 		l := &loading{cache: c.Cache, keys: keys, fills: fills, many: c.many, outer: loadingIn(ctx)}
 		values, err := load(context.WithValue(ctx, loadingKey{}, l), slices.Clone(keys))
 		if err != nil && attempt < c.Options.Retries && cacheableFor(err) <= 0 && ctx.Err() == nil {
-			select {
-			case <-time.After(pause):
+			if !task.Await(context.Background(), ctx.Done(), pause) {
 				continue
-			case <-ctx.Done():
-				err = errors.Join(ctx.Err(), err)
 			}
+			err = errors.Join(ctx.Err(), err)
 		}
 		for _, it := range items {
 			// A cacheable error is about the keys that were left out, and any other about all.

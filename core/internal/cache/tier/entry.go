@@ -92,8 +92,7 @@ func (en *Entry) Age(t int64) time.Duration {
 
 // NewEntry takes over r's slices.
 func (o *Origin) NewEntry(r *wire.Record) *Entry {
-	en := entryWithETag(r.ETag)
-	en.Extras, en.Body, en.Stored, en.Expires, en.Cost = &noExtras, r.Body, r.Stored, r.Stored+int64(r.TTL), r.Cost
+	en := &Entry{Extras: &noExtras, Body: r.Body, ETag: [1]string{r.ETag}, Stored: r.Stored, Expires: r.Stored + int64(r.TTL), Cost: r.Cost}
 	en.Maker, en.size = r.Maker, int(unsafe.Sizeof(*en))+8+cap(r.Body)+len(r.ETag)+len(r.Maker)+text.Size(r.Vary)
 	var stack [8]wire.Field
 	header := stack[:0]
@@ -140,20 +139,6 @@ func (o *Origin) NewEntry(r *wire.Record) *Entry {
 	return en
 }
 
-// entryWithETag keeps a short tag in the entry's own memory, which saves a hit a cache miss.
-func entryWithETag(etag string) *Entry {
-	const short = 24
-	if etag == "" || len(etag) > short {
-		return &Entry{ETag: [1]string{etag}}
-	}
-	block := new(struct {
-		Entry
-		text [short]byte
-	})
-	block.ETag[0] = text.View(append(block.text[:0], etag...))
-	return &block.Entry
-}
-
 // cloneFields packs the fields into three allocations.
 func cloneFields(fields []wire.Field) []wire.Field {
 	size, lines := 0, 0
@@ -163,11 +148,7 @@ func cloneFields(fields []wire.Field) []wire.Field {
 			size += len(value)
 		}
 	}
-	list, buf, values := make([]wire.Field, len(fields)), text.ReadMostly(size), make([]string, 0, lines)
-	own := func(s string) string {
-		buf = append(buf, s...)
-		return text.View(buf[len(buf)-len(s):])
-	}
+	list, own, values := make([]wire.Field, len(fields)), text.Arena(size), make([]string, 0, lines)
 	for i, f := range fields {
 		list[i] = wire.Field{Name: own(f.Name), Add: f.Add}
 		for _, value := range f.Values {
