@@ -10,7 +10,8 @@ import (
 // NoneMatch reports whether one line of If-None-Match names etag, by the weak
 // comparison, or is "*".
 func NoneMatch(line, etag string) bool {
-	for tag := range Members(line) {
+	etag = strings.ReplaceAll(etag, `\`, `\\`) // in a tag, a backslash escapes nothing
+	for tag := range Members(strings.ReplaceAll(line, `\`, `\\`)) {
 		if tag == "*" || etag != "" && strings.TrimPrefix(tag, "W/") == strings.TrimPrefix(etag, "W/") {
 			return true
 		}

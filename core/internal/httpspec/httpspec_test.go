@@ -102,6 +102,14 @@ func TestNoneMatch(t *testing.T) {
 	}
 }
 
+func TestABackslashInATagEscapesNothing(t *testing.T) {
+	for etag, want := range map[string]bool{`"a\"`: true, `"b"`: true, `"c\\"`: true, `"c\"`: false, `"a\", "`: false} {
+		if NoneMatch(`"a\", "b", W/"c\\"`, etag) != want {
+			t.Errorf("%s: want %v", etag, want)
+		}
+	}
+}
+
 func TestParseRange(t *testing.T) {
 	for field, want := range map[string][3]int{
 		"bytes=2-4": {int(Part), 2, 5}, "BYTES=7-": {int(Part), 7, 10}, "bytes=-3": {int(Part), 7, 10},
