@@ -80,7 +80,10 @@ func uncachedRows() (rows []row) {
 	for _, r := range routers {
 		if r.inDepth {
 			rows = append(rows,
-				row{"miss/" + r.name, func(s *session) ([]line, error) { return miss(s, r) }},
+				row{"miss/" + r.name, func(s *session) ([]line, error) { return miss(s, r, "new URLs into a full store", requestHeader()) }},
+				row{"miss/" + r.name + "/visitor", func(s *session) ([]line, error) {
+					return miss(s, r, "the same for a browser with analytics cookies", with(visitorHeader(1), "Cookie", analyticsCookies))
+				}},
 				row{"bypass/" + r.name, func(s *session) ([]line, error) {
 					return bypass(s, r, "with Authorization", with(requestHeader(), "Authorization", "Bearer bench"))
 				}},
@@ -92,18 +95,18 @@ func uncachedRows() (rows []row) {
 	return rows
 }
 
-func miss(s *session, r router) ([]line, error) {
+func miss(s *session, r router, what string, header http.Header) ([]line, error) {
 	cached := r.with(site{body: body(bodySize), engine: s.engine(memorystore.New())})
-	ours := inProcess("miss", cores(), cached.requests(requestHeader(), neverTwice())).expect(cached.engine, misses)
+	ours := inProcess("miss", cores(), cached.requests(header, neverTwice())).expect(cached.engine, misses)
 	if _, err := ours.run(limit{requests: s.turnover}); err != nil {
 		return nil, err
 	}
 	s.limit.time *= 4 // so that a repeat pays for several collections of the full store
-	t, err := s.compare(ours, inProcess("bare", cores(), r.bare().requests(requestHeader(), neverTwice())).briefly(), s.bareGin().briefly())
+	t, err := s.compare(ours, inProcess("bare", cores(), r.bare().requests(header, neverTwice())).briefly(), s.bareGin().briefly())
 	if err != nil {
 		return nil, err
 	}
-	return []line{timeAdded("new URLs into a full store", t)}, nil
+	return []line{timeAdded(what, t)}, nil
 }
 
 func bypass(s *session, r router, what string, header http.Header) ([]line, error) {

@@ -12,6 +12,9 @@ import (
 // visitorCount shares no factor with the number of URLs, so that each visitor asks for all of them.
 const visitorCount = 61
 
+// A miss searches its response for the values of these, since they are not in its key.
+const analyticsCookies = "_ga=GA1.1.1234567890.1700000000; _ga_ABCDEF1234=GS1.1.1700000000.5.1.1700000300.0.0.0; _fbp=fb.1.1700000000000.987654321"
+
 // Evidence has the handler run for a share of the visitors.
 var provenHits = outcome{"memory hits", memoryHits.count, 0.99}
 

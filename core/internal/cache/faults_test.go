@@ -31,6 +31,7 @@ var errFault = errors.New("the store is faulty")
 type faultyStore struct {
 	*tiertest.Store
 	ignores  func(key string, value []byte) bool // picks writes that are to have no effect; may be nil
+	scatters bool
 	fault    fault
 	saved    steptest.Data
 	breaches []string
@@ -43,6 +44,11 @@ func (s *faultyStore) meddle(method string, steps []batch.Step) func(context.Con
 		if len(step.Key) > 200 || strings.ContainsFunc(step.Key, func(r rune) bool { return r <= ' ' || r > '~' }) ||
 			needsValue && (len(step.Value) == 0 || step.TTL <= 0) {
 			s.breaches = append(s.breaches, fmt.Sprintf("%s gives %q %d bytes for %v", method, step.Key, len(step.Value), step.TTL))
+		}
+		if s.scatters && method == "Batch" {
+			if steps[i].Skip = 0; step.Op != batch.Set && step.Op != batch.Swap {
+				s.breaches = append(s.breaches, fmt.Sprintf("operation %d is scattered", step.Op))
+			}
 		}
 		if fault != healthy && fault != losesReplies || s.ignores != nil && s.ignores(step.Key, step.Value) {
 			steps[i].Op = batch.Get

@@ -59,7 +59,7 @@ type bug struct {
 func newHistory(t *testing.T, kind tiertest.Kind, nodes int, plant bug) *history {
 	site := tiertest.NewSite(kind)
 	store := &faultyStore{Store: site.Store, ignores: plant.ignores, saved: steptest.Data{}}
-	store.Meddle = store.meddle
+	store.Meddle, store.scatters = store.meddle, kind.Sharded
 	h := &history{world: newWorld(t, site, nodes, plant.inTier), store: store}
 	for _, node := range site.Members {
 		node.SetSummary(func() []byte { return nil })
@@ -282,7 +282,7 @@ func (h *history) letDown(r *run) *call {
 type player func(*testing.T, tiertest.Kind, uint64, bug) *history
 
 func TestModel(t *testing.T) {
-	for _, kind := range tiertest.Kinds {
+	for _, kind := range append(slices.Clip(tiertest.Kinds), tiertest.Kind{Name: "sharded", Shared: true, Extras: true, Sharded: true}) {
 		for seed := range uint64(*seeds) {
 			for name, play := range map[string]player{"mixed": play, "storm": playStorm} {
 				t.Run(fmt.Sprint(kind.Name, "/", name, "/", seed), func(t *testing.T) {

@@ -27,10 +27,10 @@ type Store struct {
 	subscribers []func([]byte)
 }
 
-func (s *Store) connect(extras bool) *guard.Store {
+func (s *Store) connect(kind Kind) *guard.Store {
 	plain := steptest.Plain(s.call)
-	store := &guard.Store{Get: plain.Get, Set: plain.Set, Swap: plain.CompareAndSwap}
-	if extras {
+	store := &guard.Store{Get: plain.Get, Set: plain.Set, Swap: plain.CompareAndSwap, Sharded: kind.Sharded}
+	if kind.Extras {
 		store.Timeline = func() (uint64, error) { return 1 + s.Timeline.Load(), nil }
 		store.Batch = func(ctx context.Context, steps []batch.Step) ([]batch.Result, error) {
 			return s.call(ctx, "Batch", steps...)

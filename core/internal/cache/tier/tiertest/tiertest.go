@@ -30,6 +30,8 @@ type Kind struct {
 	Shared bool
 	// Extras says that the store also batches, carries messages and tells its timeline, as Redis does.
 	Extras bool
+	// Sharded says that its batches are scattered. Meddle must then clear each step's Skip.
+	Sharded bool
 	// Lag is how long another node's invalidation may go unnoticed.
 	Lag time.Duration
 }
@@ -73,7 +75,7 @@ func (s *Site) Tier() tier.Tier {
 	}
 	codec, _ := wire.NewCodec(false, nil) // it fails only for a bad key
 	node := cluster.New(cluster.Config{
-		Store: s.Store.connect(s.Extras), Prefix: string(Space), Timeout: 100 * time.Millisecond, Codec: codec, Ledger: state.Ledger, Drops: new(stats.Drops), Log: Log,
+		Store: s.Store.connect(s.Kind), Prefix: string(Space), Timeout: 100 * time.Millisecond, Codec: codec, Ledger: state.Ledger, Drops: new(stats.Drops), Log: Log,
 	})
 	s.Members = append(s.Members, node)
 	if s.Lag > 0 {
