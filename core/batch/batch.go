@@ -28,8 +28,8 @@ type Store interface {
 type Sharded interface {
 	// CanScatter is to Scatter what [Store.CanBatch] is to Batch.
 	CanScatter(store any) bool
-	// Scatter is Batch for steps that are each a [Set] or a [Swap], in any order. Only each
-	// step is atomic, and Skip does not count.
+	// Scatter is Batch for steps that are each a [Set] or a [Swap], in any order. Only each step is
+	// atomic, and Skip does not count. The engine performs a declined step by the other methods.
 	Scatter(ctx context.Context, steps []Step) ([]Result, error)
 }
 
@@ -86,6 +86,8 @@ type Result struct {
 	Done bool
 	// Value is nil for a key that is missing.
 	Value []byte
+	// Declined says that Scatter has not attempted the step, or has had it refused.
+	Declined bool
 
 	_ struct{}
 }

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -107,6 +109,9 @@ func swapAll(t *testing.T, s *redisstore.Store, keys []string, old, value string
 			t.Fatalf("got %d results for %d keys, and %v", len(results), len(keys), err)
 		}
 		for i, got := range results {
+			if got.Declined {
+				got = swapByName(t, s, steps[i])
+			}
 			if got.Done != want.Done || !bytes.Equal(got.Value, want.Value) {
 				t.Fatalf("the swap of %s gave %t and %q, want %t and %q", keys[i], got.Done, got.Value, want.Done, want.Value)
 			}
@@ -114,8 +119,20 @@ func swapAll(t *testing.T, s *redisstore.Store, keys []string, old, value string
 	}
 }
 
+// swapByName does with a declined step what the engine does.
+func swapByName(t *testing.T, s *redisstore.Store, step batch.Step) batch.Result {
+	t.Helper()
+	done, err := s.CompareAndSwap(t.Context(), step.Old, routecache.Item{Key: step.Key, Value: step.Value, TTL: step.TTL})
+	if noError(t, err); done {
+		return batch.Result{Done: true}
+	}
+	values, err := s.Get(t.Context(), []string{step.Key})
+	noError(t, err)
+	return batch.Result{Value: values[0]}
+}
+
 func TestRedisScatterPerformsEachStep(t *testing.T) {
-	large := strings.Repeat("x", 20_000)
+	large := strings.Repeat("x", 16<<10)
 	for name, connect := range map[string]func(*testing.T) redis.UniversalClient{
 		"ring": func(t *testing.T) redis.UniversalClient {
 			return servers.Group{servers.Redis(t), servers.Redis(t)}.RingClient()
@@ -160,7 +177,7 @@ func TestRedisScatterPerformsEachStep(t *testing.T) {
 				t.Fatal(err)
 			}
 			for i, row := range table {
-				if got := results[i]; got.Done != row.done || string(got.Value) != row.found || (got.Value == nil) != (row.found == "") {
+				if got := results[i]; got.Declined || got.Done != row.done || string(got.Value) != row.found || (got.Value == nil) != (row.found == "") {
 					t.Errorf("step %d gave %t and %.9q, want %t and %.9q", i+1, got.Done, got.Value, row.done, row.found)
 				}
 				expect(t, s, row.after, steps[i].Key)
@@ -178,25 +195,84 @@ func TestRedisScatterSaysWhatItCannotDo(t *testing.T) {
 	if !s.CanScatter(s) || s.CanScatter(struct{ *redisstore.Store }{s}) || single.CanScatter(single) {
 		t.Error("CanScatter must be true only of the store itself, on several servers")
 	}
-	for _, refused := range []batch.Step{step(batch.Get, "b", "", ""), step(batch.Set, "b", "", "12345")} {
-		if _, err := s.Scatter(t.Context(), []batch.Step{step(batch.Set, "a", "", "1"), refused}); !errors.Is(err, errors.ErrUnsupported) {
-			t.Errorf("%v: got %v, want ErrUnsupported", refused, err)
-		}
+	if _, err := single.Scatter(t.Context(), []batch.Step{step(batch.Set, "a", "", "1")}); !errors.Is(err, errors.ErrUnsupported) {
+		t.Errorf("one server: got %v, want ErrUnsupported", err)
 	}
-	expect(t, s, "", "a")
+	large, unlimited := strings.Repeat("x", 16<<10+1), redisstore.New(servers.Group{server}.RingClient())
+	for i, c := range []struct {
+		store *redisstore.Store
+		step  batch.Step
+	}{
+		{s, step(batch.Get, "b", "", "")},
+		{s, step(batch.Set, "b", "", "12345")},
+		{unlimited, step(batch.Set, "b", "", large)},
+		{unlimited, step(batch.Swap, "b", large, "1")},
+	} {
+		results, err := c.store.Scatter(t.Context(), []batch.Step{c.step, step(batch.Set, "a", "", strconv.Itoa(i))})
+		if err != nil || !results[0].Declined || results[0].Done || results[1].Declined || !results[1].Done {
+			t.Errorf("case %d: got %v and %v, want the first step declined and the second done", i+1, results, err)
+		}
+		expect(t, s, strconv.Itoa(i), "a")
+		expect(t, s, "", "b")
+	}
 }
 
-// An invalidation that a full server refuses must still drop the epoch.
-func TestRedisScatterOnAFullServerDropsWhatItWasToSet(t *testing.T) {
+// A server that is full lets a script write anything once the script has deleted something.
+func TestRedisScatterAddsNothingToAFullServer(t *testing.T) {
 	server := servers.Redis(t)
 	s := redisstore.New(servers.Group{server}.RingClient())
-	set(t, s, item("epoch", "old"), item("lease", "held"))
+	set(t, s, item("lease", "held"), item("epoch", "old"))
 	server.Do("CONFIG SET maxmemory 1")
-	if _, err := s.Scatter(t.Context(), []batch.Step{step(batch.Swap, "lease", "held", "renewed"), step(batch.Set, "epoch", "", "new")}); !redis.IsOOMError(err) {
-		t.Errorf("got %v, want the server's refusal", err)
+	results, err := s.Scatter(t.Context(), []batch.Step{step(batch.Swap, "lease", "held", ""), step(batch.Set, "entry", "", "new")})
+	if err != nil || !results[0].Done || !results[1].Declined {
+		t.Errorf("got %v and %v, want the deletion done and the set declined", results, err)
 	}
-	expect(t, s, "", "epoch")
-	expect(t, s, "held", "lease")
+	expect(t, s, "", "lease", "entry")
+	expect(t, s, "old", "epoch")
+}
+
+// Callers share a command, but not its refusal.
+func TestOneFullServerFailsOnlyTheWritesThatGoToIt(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow")
+	}
+	t.Parallel()
+	shards, ctx := servers.Group{servers.Redis(t), servers.Redis(t)}, t.Context()
+	open := func() *routecache.Engine {
+		e, err := routecache.New(redisstore.New(shards.RingClient()), routecache.StoreTimeout(time.Minute), routecache.Logger(slog.New(slog.DiscardHandler)))
+		noError(t, err)
+		t.Cleanup(func() { _ = e.Close() })
+		return e
+	}
+	writer := open()
+	const keys = 128
+	for i := range keys {
+		noError(t, routecache.Set(ctx, writer, strconv.Itoa(i), 0))
+	}
+	shards[1].Do("CONFIG SET maxmemory 1")
+	var healthy, refused []string
+	for i := range keys {
+		if key := strconv.Itoa(i); routecache.Set(ctx, open(), key, 1) == nil {
+			healthy = append(healthy, key)
+		} else {
+			refused = append(refused, key)
+		}
+	}
+	if len(healthy) == 0 || len(refused) == 0 {
+		t.Fatalf("%d keys are on the healthy server and %d on the full one", len(healthy), len(refused))
+	}
+	for round := 2; round < 20; round++ {
+		var all sync.WaitGroup
+		all.Go(func() { _ = routecache.Set(ctx, writer, refused[0], round) })
+		for _, key := range healthy {
+			all.Go(func() {
+				if err := routecache.Set(ctx, writer, key, round); err != nil {
+					t.Errorf("%s is on the healthy server: %v", key, err)
+				}
+			})
+		}
+		all.Wait()
+	}
 }
 
 func allHold(t *testing.T, client *redis.ClusterClient, want string, keys []string) {

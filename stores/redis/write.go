@@ -85,34 +85,38 @@ func send(ctx context.Context, server redis.UniversalClient, cmd once) error {
 // Set implements [routecache.Store]. An item that is too large leaves its key
 // empty, and the others are still written.
 func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
-	steps := make([]batch.Step, len(items))
-	for i, item := range items {
-		steps[i] = batch.Step{Op: batch.Set, Key: item.Key, Value: item.Value, TTL: item.TTL}
-	}
-	err := s.onServers(ctx, func() error {
-		unfit := func(item routecache.Item) bool { return len(item.Value) > min(maxScripted, s.maxValueSize) }
-		if s.sharded() && len(items) > 1 && !slices.ContainsFunc(items, unfit) && s.scriptsReach(ctx, items[0].Key) {
-			return s.writeByServer(ctx, steps, make([]batch.Result, len(steps)))
+	err := s.onServers(ctx, func() error { return s.set(ctx, items) })
+	if redis.IsOOMError(err) {
+		// A full server still answers reads, and still deletes. Losing an epoch
+		// invalidates as surely as replacing it.
+		pipe := s.client.Pipeline()
+		for _, item := range items {
+			pipe.Del(ctx, item.Key)
 		}
-		return s.setEach(ctx, items)
-	})
-	s.dropIfFull(ctx, err, steps)
+		_, _ = pipe.Exec(ctx)
+	}
 	return wrap("set", err)
 }
 
-// dropIfFull deletes the keys that were to be set, if err is a full server's. That still answers
-// reads, and still deletes. Losing an epoch invalidates as surely as replacing it.
-func (s *Store) dropIfFull(ctx context.Context, err error, steps []batch.Step) {
-	if !redis.IsOOMError(err) {
-		return
+// set scatters all items or none, since two may have one key.
+func (s *Store) set(ctx context.Context, items []routecache.Item) error {
+	steps, results := make([]batch.Step, len(items)), make([]batch.Result, len(items))
+	for i, item := range items {
+		steps[i] = batch.Step{Op: batch.Set, Key: item.Key, Value: item.Value, TTL: item.TTL}
 	}
-	pipe := s.client.Pipeline()
-	for _, step := range steps {
-		if step.Op == batch.Set {
-			pipe.Del(ctx, step.Key)
+	unfit := func(step batch.Step) bool { return !s.fitsScript(step) }
+	if s.sharded() && len(steps) > 1 && !slices.ContainsFunc(steps, unfit) && s.scriptsReach(ctx, steps[0].Key) {
+		if err := s.writeByServer(ctx, steps, results); err != nil {
+			return err
 		}
 	}
-	_, _ = pipe.Exec(ctx)
+	var left []routecache.Item
+	for i, item := range items {
+		if !results[i].Done {
+			left = append(left, item)
+		}
+	}
+	return s.setEach(ctx, left)
 }
 
 func (s *Store) setEach(ctx context.Context, items []routecache.Item) error {

@@ -99,7 +99,7 @@ func (n *Node) checkLate(r *Read, late []scope.ID, life time.Duration) ([]epoch,
 	}
 	// In a batch, the attempt to create an epoch also reads it.
 	now := &Read{Scopes: late, Unkeyed: true, ask: late}
-	if n.Store.Batch != nil {
+	if n.Store.Batch != nil && !n.Store.Sharded {
 		n.absorb(now, make([][]byte, len(late)))
 	} else if n.finish(context.Background(), now); now.Err != nil {
 		return nil, false, now.Err

@@ -90,7 +90,7 @@ func (g *Guard) RunPlain(ctx context.Context, steps ...batch.Step) ([]batch.Resu
 			err = g.getAll(ctx, group, into)
 		case group[0].Op == batch.Set, group[0].Op == batch.Swap:
 			err = g.writeAll(ctx, group, into)
-		case group[0].Op == batch.Publish:
+		case group[0].Op == batch.Publish && g.Store.Publish != nil:
 			g.publish(group[0]) // no list has two
 		}
 		if err != nil {
@@ -132,20 +132,22 @@ func (g *Guard) getAll(ctx context.Context, steps []batch.Step, results []batch.
 	return err
 }
 
-func itemOf(step batch.Step) Item { return Item{Key: step.Key, Value: step.Value, TTL: step.TTL} }
-
-// writeAll performs sets, or else swaps.
+// writeAll performs sets, or else swaps. Those that are not scattered get calls of their own, so that
+// a refusal fails no other caller.
 func (g *Guard) writeAll(ctx context.Context, steps []batch.Step, results []batch.Result) error {
-	if scattered, err := g.share(true, steps); !errors.Is(err, errors.ErrUnsupported) {
-		copy(results, scattered)
+	scattered, err := g.share(true, steps)
+	if copy(results, scattered); !errors.Is(err, errors.ErrUnsupported) && !slices.ContainsFunc(scattered, func(r batch.Result) bool { return r.Declined }) {
 		return err
 	} else if steps[0].Op == batch.Swap {
 		return g.swapAll(ctx, steps, results)
 	}
-	items := make([]Item, len(steps))
+	var items []Item
 	for i, step := range steps {
-		if items[i], results[i].Done = itemOf(step), true; step.Value == nil {
-			items[i].Value, items[i].TTL = []byte(Tombstone), tombstoneLife
+		if step.Value == nil {
+			step.Value, step.TTL = []byte(Tombstone), tombstoneLife
+		}
+		if !results[i].Done {
+			items, results[i].Done = append(items, Item{Key: step.Key, Value: step.Value, TTL: step.TTL}), true
 		}
 	}
 	for chunk := range slices.Chunk(items, stepsPerSet) {
@@ -159,10 +161,12 @@ func (g *Guard) writeAll(ctx context.Context, steps []batch.Step, results []batc
 func (g *Guard) swapAll(ctx context.Context, steps []batch.Step, results []batch.Result) error {
 	errs := make([]error, len(steps))
 	task.Each(len(steps), parallelSwaps, func(i int) {
-		errs[i] = g.write(func(ctx context.Context) (err error) {
-			results[i].Done, err = g.Store.Swap(ctx, steps[i].Old, itemOf(steps[i]))
-			return err
-		})
+		if step := steps[i]; !results[i].Done {
+			errs[i] = g.write(func(ctx context.Context) (err error) {
+				results[i].Done, err = g.Store.Swap(ctx, step.Old, Item{Key: step.Key, Value: step.Value, TTL: step.TTL})
+				return err
+			})
+		}
 	})
 	if err := cmp.Or(errs...); err != nil {
 		return err
@@ -173,9 +177,6 @@ func (g *Guard) swapAll(ctx context.Context, steps []batch.Step, results []batch
 // publish ignores failure: without the message, others are only slower. A server that forbids
 // publishing must not trip the breaker.
 func (g *Guard) publish(step batch.Step) {
-	if g.Store.Publish == nil {
-		return
-	}
 	_ = g.write(func(ctx context.Context) error {
 		if err := g.Store.Publish(ctx, step.Key, step.Value); err != nil {
 			g.Log.Debug("routecache: publish failed", "error", err)

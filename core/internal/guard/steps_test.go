@@ -68,3 +68,34 @@ func TestWritesThatAreNotScatteredGoOneByOne(t *testing.T) {
 		}
 	})
 }
+
+// A set that is repeated could overwrite a later one, and a swap that is repeated would lose to itself.
+func TestOnlyDeclinedStepsAreRepeated(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		repeated := make(chan string, 4)
+		g := newGuard(nil)
+		defer g.Close()
+		g.Store.Sharded, g.Store.Batch = true, func(context.Context, []batch.Step) ([]batch.Result, error) {
+			return []batch.Result{{Done: true}, {Declined: true}}, nil
+		}
+		g.Store.Swap = func(_ context.Context, _ []byte, item Item) (bool, error) {
+			repeated <- item.Key
+			return true, nil
+		}
+		g.Store.Set = func(_ context.Context, items []Item) error {
+			for _, item := range items {
+				repeated <- item.Key
+			}
+			return nil
+		}
+		for _, op := range []batch.Op{batch.Set, batch.Swap} {
+			results, err := g.Run(t.Context(), batch.Step{Op: op, Key: "done"}, batch.Step{Op: op, Key: "declined"})
+			if err != nil || !results[0].Done || !results[1].Done {
+				t.Fatalf("%v: got %v and %v", op, results, err)
+			}
+			if len(repeated) != 1 || <-repeated != "declined" {
+				t.Fatalf("%v: the declined step, and no other, must be repeated", op)
+			}
+		}
+	})
+}

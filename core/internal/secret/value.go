@@ -6,8 +6,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/routecache/routecache/core/internal/text"
 )
 
 // Value reports whether text looks like a token or an identifier, rather than a setting
@@ -56,7 +54,7 @@ func NoncePolicy(name, value string) bool {
 // NonceInHTML reports whether a page has a nonce: as an element's attribute, in a policy in a meta
 // element, or in a meta element that is named for it.
 func NonceInHTML(page []byte) bool {
-	if !text.HasAny(text.View(page), "nonce", "Nonce", "NONCE", "nONCE") {
+	if !bytes.Contains(page, []byte("once")) && !bytes.Contains(page, []byte("ONCE")) {
 		return false
 	}
 	for rest := range bytes.SplitSeq(bytes.ToLower(page), []byte("<")) {
