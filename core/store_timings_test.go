@@ -11,6 +11,7 @@ import (
 
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/internal/steptest"
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 // advising is a store whose reads take a while.
@@ -27,12 +28,10 @@ func (s *advising) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	if strings.Contains(keys[0], ":l:") {
 		s.polls.Add(1)
 	}
-	select {
-	case <-time.After(s.latency):
-		return s.Store.Get(ctx, keys)
-	case <-ctx.Done():
+	if task.Await(context.Background(), ctx.Done(), s.latency) {
 		return nil, ctx.Err()
 	}
+	return s.Store.Get(ctx, keys)
 }
 
 func engineOn(t *testing.T, store routecache.Store, opts ...routecache.EngineOption) *routecache.Engine {

@@ -14,6 +14,7 @@ import (
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
+	"github.com/routecache/routecache/core/internal/task"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -188,11 +189,7 @@ func (w *world) run(ctx context.Context, c *call, f *Fill) *run {
 	if c.deaf {
 		time.Sleep(c.takes)
 	} else {
-		select {
-		case <-time.After(c.takes):
-		case <-ctx.Done():
-			r.cancelled = true
-		}
+		r.cancelled = task.Await(context.Background(), ctx.Done(), c.takes)
 	}
 	r.thrownAway, r.ended = life.Cancelled(), clock.Mark()
 

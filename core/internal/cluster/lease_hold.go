@@ -66,7 +66,7 @@ func (l *Lease) keep() {
 			}
 		case o := <-l.notice:
 			l.leave(o)
-		case <-l.node.tasks.Closing():
+		case <-l.node.tasks.Context().Done():
 			l.Release(Notice{})
 			l.leave(<-l.notice)
 		}

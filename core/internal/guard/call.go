@@ -125,7 +125,7 @@ func (g *Guard) rest() *call {
 	select {
 	case c := <-g.idle:
 		return c
-	case <-g.tasks.Closing():
+	case <-g.tasks.Context().Done():
 		return nil
 	}
 }

@@ -36,18 +36,18 @@ func (g *Group) Go(f func()) bool {
 // Context ends when Close is first called.
 func (g *Group) Context() context.Context { return g.ctx }
 
-// Closing is closed then.
-func (g *Group) Closing() <-chan struct{} { return g.ctx.Done() }
-
 // Sleep waits for d, and reports false if Close has come first.
-func (g *Group) Sleep(d time.Duration) bool { return !Await(context.Background(), g.Closing(), d) }
+func (g *Group) Sleep(d time.Duration) bool { return !Await(context.Background(), g.ctx.Done(), d) }
 
 // Await reports whether over is closed before ctx ends and limit has passed.
 func Await(ctx context.Context, over <-chan struct{}, limit time.Duration) bool {
+	// time.After would start a timer that is already due. Under synctest, several at once crash the race detector.
+	timeout, stop := context.WithTimeout(context.Background(), limit)
+	defer stop()
 	select {
 	case <-over:
 		return true
-	case <-time.After(limit):
+	case <-timeout.Done():
 	case <-ctx.Done():
 	}
 	return false

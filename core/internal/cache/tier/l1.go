@@ -113,7 +113,7 @@ func (t *l1) keepCopy(key string, en *Entry, scopes []scope.ID, b Basis, origina
 func (t *l1) confirmCopies() {
 	for {
 		select {
-		case <-t.tasks.Closing():
+		case <-t.tasks.Context().Done():
 			return
 		case en := <-t.unconfirmed:
 			t.confirm(en)
