@@ -100,15 +100,20 @@ func (s *Store) Set(ctx context.Context, items []routecache.Item) error {
 
 // set scatters all items or none, since two may have one key.
 func (s *Store) set(ctx context.Context, items []routecache.Item) error {
-	steps, results := make([]batch.Step, len(items)), make([]batch.Result, len(items))
+	if !s.sharded() || len(items) < 2 {
+		return s.setEach(ctx, items)
+	}
+	steps := make([]batch.Step, len(items))
 	for i, item := range items {
 		steps[i] = batch.Step{Op: batch.Set, Key: item.Key, Value: item.Value, TTL: item.TTL}
 	}
 	unfit := func(step batch.Step) bool { return !s.fitsScript(step) }
-	if s.sharded() && len(steps) > 1 && !slices.ContainsFunc(steps, unfit) && s.scriptsReach(ctx, steps[0].Key) {
-		if err := s.writeByServer(ctx, steps, results); err != nil {
-			return err
-		}
+	if slices.ContainsFunc(steps, unfit) || !s.scriptsReach(ctx, steps[0].Key) {
+		return s.setEach(ctx, items)
+	}
+	results := make([]batch.Result, len(steps))
+	if err := s.writeByServer(ctx, steps, results); err != nil {
+		return err
 	}
 	var left []routecache.Item
 	for i, item := range items {
