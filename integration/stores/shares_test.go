@@ -238,8 +238,9 @@ func TestOneFullServerFailsOnlyTheWritesThatGoToIt(t *testing.T) {
 	}
 	t.Parallel()
 	shards, ctx := servers.Group{servers.Redis(t), servers.Redis(t)}, t.Context()
+	store := redisstore.New(shards.RingClient())
 	open := func() *routecache.Engine {
-		e, err := routecache.New(redisstore.New(shards.RingClient()), routecache.StoreTimeout(time.Minute), routecache.Logger(slog.New(slog.DiscardHandler)))
+		e, err := routecache.New(store, routecache.StoreTimeout(time.Minute), routecache.Logger(slog.New(slog.DiscardHandler)))
 		noError(t, err)
 		t.Cleanup(func() { _ = e.Close() })
 		return e
