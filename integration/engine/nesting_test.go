@@ -3,7 +3,9 @@ package engine
 import (
 	"fmt"
 	"net/http"
+	"sync"
 	"testing"
+	"testing/synctest"
 
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/httprc"
@@ -94,4 +96,118 @@ func TestCheckInsideOneMiddlewareUsedTwiceIsNeverSkipped(t *testing.T) {
 		equal(t, "a stranger's page", r.do("GET", "/report").Body.String(), "log in")
 	}
 	r.want("HIT", "/report", member)
+}
+
+// An outer cache learns from a route's first requests that an inner one takes it. Those that come meanwhile
+// must not store the inner one's page where the outer one looks.
+func TestCheckIsNeverSkippedAfterFirstRequestsAtOnce(t *testing.T) {
+	for range 20 {
+		engine, err := routecache.New(memorystore.New())
+		if err != nil {
+			t.Fatal(err)
+		}
+		const routes = 100
+		mux := http.NewServeMux()
+		for i := range routes {
+			inner := httprc.Middleware(engine)(says(200, "secret"))
+			mux.HandleFunc(fmt.Sprint("/report", i), func(w http.ResponseWriter, r *http.Request) {
+				if r.Header.Get("Cookie") != member[len("Cookie: "):] {
+					says(401, "log in")(w, r)
+					return
+				}
+				r.Header.Del("Cookie")
+				inner.ServeHTTP(w, r)
+			})
+		}
+		r := &rig{t: t, engine: engine, app: httprc.Middleware(engine)(mux)}
+		var members sync.WaitGroup
+		for range 8 {
+			members.Go(func() {
+				for i := range routes {
+					r.do("GET", fmt.Sprint("/report", i), member)
+				}
+			})
+		}
+		members.Wait()
+		for i := range routes {
+			equal(t, "a stranger's page", r.do("GET", fmt.Sprint("/report", i)).Body.String(), "log in")
+		}
+		engine.Close()
+	}
+}
+
+// A HEAD has a GET run that starts at the middleware's first place, so its second place is the first to see a GET.
+func TestMiddlewareUsedTwiceCachesAfterAHEAD(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, mux := build(nil), http.NewServeMux()
+		cached := httprc.Middleware(r.engine)
+		mux.Handle("/report", cached(cached(says(200, "page"))))
+		r.app = httprc.Middleware(r.engine, routecache.Disable())(mux)
+		r.do("HEAD", "/report")
+		r.do("GET", "/report")
+		for range 3 {
+			r.want("HIT", "/report")
+		}
+	})
+}
+
+// Once an inner cache has taken a route, the outer one passes its requests on unmarked. A second inner cache
+// on that route never hears from it.
+func TestCheckBeforeASecondInnerCacheIsNeverSkipped(t *testing.T) {
+	for name, store := range map[string]routecache.Store{"memory": memorystore.New(), "shared": bytesOnly{memorystore.New()}} {
+		t.Run(name, func(t *testing.T) {
+			node := func() *rig {
+				r, mux := newRig(t, store, nil), http.NewServeMux()
+				staff := httprc.Middleware(r.engine, routecache.Public())(says(200, "top secret"))
+				members := guarded(r.engine, says(401, "log in"), says(200, "secret"))
+				mux.HandleFunc("/report", func(w http.ResponseWriter, req *http.Request) {
+					if req.Header.Get("Cookie") == "session=staff" {
+						staff.ServeHTTP(w, req)
+					} else {
+						members(w, req)
+					}
+				})
+				r.app = httprc.Middleware(r.engine, routecache.Public())(mux)
+				return r
+			}
+			r := node()
+			r.want("MISS", "/report?page=1", member)
+			for range 2 {
+				r.want("MISS", "/report", "Cookie: session=staff")
+				equal(t, "a stranger's page", r.do("GET", "/report").Body.String(), "log in")
+				equal(t, "a stranger's page on a new node", node().do("GET", "/report").Body.String(), "log in")
+			}
+			r.want("HIT", "/report", "Cookie: session=staff")
+			node().want("HIT", "/report", "Cookie: session=staff")
+		})
+	}
+}
+
+// The new router's outer cache cannot tell its first requests from the old one's that are still on their way.
+func TestCheckIsNeverSkippedByARouterThatIsBuiltAgain(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, proceed := build(nil), make(chan struct{})
+		router := func() *rig {
+			mux := http.NewServeMux()
+			mux.Handle("/report", guarded(r.engine, says(401, "log in"), http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+				if req.URL.RawQuery == "slow" {
+					<-proceed
+				}
+				says(200, "secret")(w, req)
+			})))
+			return &rig{t: t, engine: r.engine, app: httprc.Middleware(r.engine, routecache.Public())(mux)}
+		}
+		old, next := router(), router()
+		old.want("MISS", "/report", member)
+		go old.do("GET", "/report?slow", member)
+		synctest.Wait()
+		for range 2 {
+			equal(t, "a stranger's page", next.do("GET", "/report").Body.String(), "log in")
+			equal(t, "a member's page", next.do("GET", "/report", member).Body.String(), "secret")
+		}
+		close(proceed)
+		synctest.Wait()
+		equal(t, "a stranger's page", next.do("GET", "/report").Body.String(), "log in")
+		next.want("HIT", "/report?slow", member)
+	})
 }

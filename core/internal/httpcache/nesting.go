@@ -12,17 +12,26 @@ import (
 // The rule for the depth: a middleware attaches a call to each request that it passes on, until an
 // inner one has taken that route, and the inner one keeps the depth that it then had.
 
-const maxDepth = 31
+// unknownDepth is also the greatest. An entry at this depth is for its own middleware alone.
+const unknownDepth = 31
 
 // chain is what one middleware keeps of where it stands for one pattern and method.
 type chain struct {
-	exact bool // it is for a single route, so that one request's way is that of the next
+	exact  bool // it is for a single route, so that one request's way is that of the next
+	passes *passes
 
 	depth     atomic.Int32
 	outermost atomic.Bool   // a request has arrived at depth zero
+	repeated  atomic.Bool   // a request has come through it twice
 	takenOver atomic.Uint32 // by depth: an inner middleware takes these requests
-	// An inner middleware cannot keep its depth if it is this very one, or sees other patterns.
-	repeated, coarse atomic.Bool
+}
+
+// passes is what all an engine's chains for one pattern and method share.
+type passes struct {
+	unmarked atomic.Int32 // requests in progress that were passed on without a call
+	// marked says that each needs a call, since an inner middleware cannot keep its depth: it stands
+	// in the chain twice, sees other patterns, or is one of several that the route may lead to.
+	marked atomic.Bool
 }
 
 // place is where a middleware stands in one request's chain.
@@ -56,48 +65,44 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 	at := place{pattern: r.Exchange.Route().Pattern}
 	at.site = m.site(at.pattern)
 	at.chain = at.site.chain(r.Method)
-	var shared bool
-	if at.outer, shared = outerCall(r); shared {
+	var again bool // the request has passed this middleware before
+	if at.outer, again = outerCall(r); again {
 		at.depth = 1
 	}
 	for c := at.outer; c != nil; c = c.at.outer {
-		if c.at.chain != nil {
-			at.follow(r, c)
+		again = again || c.at.chain == at.chain
+		if at.depth == 0 && c.at.chain != nil { // the nearest that caches
+			at.depth = min(c.at.depth+1, unknownDepth)
+			at.edits = c.recording().restoreHeader(r)
+		}
+	}
+	unmarked := at.chain.passes.unmarked.Load() > 0 // first, since whoever made those knew its depth by then
+	switch c, kept := at.chain, int(at.chain.depth.Load()); {
+	case again:
+		m.nested.Store(true)
+		c.repeated.Store(true)
+		c.passes.marked.Store(true)
+	case at.depth > 0 && at.depth != kept:
+		m.nested.Store(true)
+		c.depth.Store(int32(at.depth))
+	case kept > 0:
+		at.depth = kept
+	case c.outermost.Load():
+	case unmarked: // this request may be one of those
+		c.passes.marked.Store(true)
+		at.depth = unknownDepth
+	default:
+		c.outermost.Store(true)
+	}
+	// The depth must be kept by now, since from here on requests can arrive without a call.
+	for c := at.outer; c != nil; c = c.at.outer {
+		if outer := c.at.chain; outer != nil && outer.exact {
+			outer.passes.marked.CompareAndSwap(false, c.at.pattern != at.pattern)
+			outer.takenOver.Or(1 << c.at.depth)
 		}
 		c.standDown(m, writes)
 	}
-	switch kept := int(at.chain.depth.Load()); {
-	case shared, at.depth > 0 && at.chain.repeated.Load():
-		m.nested.Store(true)
-	case at.depth > 0 && at.depth != kept:
-		m.nested.Store(true)
-		at.chain.depth.Store(int32(at.depth))
-	case kept > 0:
-		at.depth = kept
-	case !at.chain.outermost.Load():
-		at.chain.outermost.Store(true)
-	}
 	return at
-}
-
-// follow puts the place behind that of an outer call. The nearest comes first.
-func (at *place) follow(r *Request, outer *Call) {
-	if at.depth == 0 {
-		at.depth = min(outer.at.depth+1, maxDepth)
-		if rec := outer.recording(); rec != nil {
-			at.edits = rec.restoreHeader(r)
-		}
-	}
-	c := outer.at.chain
-	if c == at.chain {
-		c.repeated.Store(true)
-	}
-	if outer.at.pattern != at.pattern {
-		c.coarse.Store(true)
-	}
-	if c.exact {
-		c.takenOver.Or(1 << outer.at.depth)
-	}
 }
 
 // delegates reports whether the requests that come at this depth are left to an inner middleware.
@@ -114,7 +119,9 @@ func (c *chain) usualDepth() int {
 
 // delegate leaves a request to an inner middleware.
 func (m *Middleware) delegate(r *Request, at *place) {
-	if c := at.chain; c.delegates(at.depth) && at.outer == nil && !c.repeated.Load() && !c.coarse.Load() {
+	if c := at.chain; c.delegates(at.depth) && at.outer == nil && !c.passes.marked.Load() {
+		c.passes.unmarked.Add(1)
+		defer c.passes.unmarked.Add(-1)
 		r.Exchange.Next(nil)
 	} else {
 		r.Exchange.Next(&Call{subject: m.subject(r, at), role: &noHeaders})
@@ -127,5 +134,5 @@ func (m *Middleware) isOutermost(pattern string) bool {
 		return true
 	}
 	s := m.sites.All()[pattern]
-	return s != nil && s.get.outermost.Load()
+	return s != nil && s.get.outermost.Load() && !s.get.delegates(0)
 }

@@ -61,9 +61,9 @@ func newRewrite(l *lookup, f *cache.Fill, method string) (rw rewrite) {
 }
 
 // restoreHeader gives an inner middleware's request the fields that the client sent, and
-// returns the edits that do so for its handler.
+// returns the edits that do so for its handler. rec may be nil.
 func (rec *recording) restoreHeader(r *Request) (edits []HeaderEdit) {
-	if rec.inBackground() {
+	if rec == nil || rec.inBackground() {
 		return nil
 	}
 	for _, edit := range rec.rewrite.edits {
