@@ -105,9 +105,8 @@ func (p *plan) checkEchoes(o *Options, body []byte) reason.Reason {
 		}
 	}
 	header, links, page := secret.NewText(fields), secret.NewText(urls), secret.NewText(body)
-	hasAny := func(sought ...string) bool { return header.HasAny(sought...) || page.HasAny(sought...) }
 	hasWord := func(s string) bool { return header.HasWord(s) || page.HasWord(s) }
-	if hasAny(u.tokens...) {
+	if secret.HasAny(u.tokens, header, page) {
 		return reason.Secret
 	} else if slices.ContainsFunc(u.pairs, hasWord) {
 		return reason.Ignored
@@ -116,7 +115,7 @@ func (p *plan) checkEchoes(o *Options, body []byte) reason.Reason {
 		_, value, valued := strings.Cut(param.text, "=")
 		switch linked := links.HasWord(value) || links.HasWord(param.text); {
 		case o.Key != nil && !linked:
-		case o.Key == nil && valued && (hasWord(param.text) || len(value) >= 16 && hasAny(value)):
+		case o.Key == nil && valued && (hasWord(param.text) || len(value) >= 16 && secret.HasAny([]string{value}, header, page)):
 			return reason.Ignored
 		case linked, distinctive(value) && page.HasWord(value):
 			p.Vary = text.With(p.Vary, anyIgnoredParam+param.name)

@@ -70,23 +70,23 @@ func TestTokensAreFoundHoweverEscaped(t *testing.T) {
 	}
 	forms := append(strings.Split(page.String(), "\n"), "100%"+value, url.QueryEscape(url.QueryEscape(value)), base64.StdEncoding.EncodeToString([]byte(value)))
 	for _, form := range forms {
-		if !NewText([]byte(form)).HasAny(Tokens(value)...) {
+		if !HasAny(Tokens(value), NewText([]byte(form))) {
 			t.Errorf("not found in %q", form)
 		}
 	}
 	for cookie, text := range map[string]string{url.QueryEscape(value): value, `"` + value + `"`: value, "s%3Ak3yOfSession.signature": "k3yOfSession"} {
-		if !NewText([]byte(text)).HasAny(Tokens(cookie)...) {
+		if !HasAny(Tokens(cookie), NewText([]byte(text))) {
 			t.Errorf("%q is not found in %q", cookie, text)
 		}
 	}
-	if NewText([]byte("a1+b2 and other text")).HasAny(Tokens(value)...) {
+	if HasAny(Tokens(value), NewText([]byte("a1+b2 and other text"))) {
 		t.Error("a short piece counts as the token")
 	}
 }
 
 func TestAnyOfManyIsFound(t *testing.T) {
 	sought := []string{"token-one", "token-two", "to%2Bken", "z"}
-	judge(t, func(text string) bool { return NewText([]byte(text)).HasAny(sought...) }, "token-token-two atoken-oneb token%2Done to+ken z", "token-on token-twelve")
+	judge(t, func(text string) bool { return HasAny(sought, NewText([]byte(text))) }, "token-token-two atoken-oneb token%2Done to+ken z", "token-on token-twelve")
 }
 
 // The search skips most of a text, and must find what a plain one does wherever that stands.
@@ -106,7 +106,7 @@ func TestHasAnyAgreesWithAPlainSearch(t *testing.T) {
 			page = page[:at] + sought[random.IntN(len(sought))] + page[at:]
 		}
 		want := slices.ContainsFunc(sought, func(s string) bool { return strings.Contains(page, s) })
-		if NewText([]byte(page)).HasAny(sought...) != want {
+		if HasAny(sought, NewText([]byte(page))) != want {
 			t.Fatalf("%q in %q: want %t", sought, page, want)
 		} else if want {
 			found++
@@ -125,7 +125,7 @@ func FuzzTextFindsItself(f *testing.F) {
 	f.Add(`%4\u00&#x;&lt;\x4+%25%32%35&#0;\`)
 	f.Fuzz(func(t *testing.T, s string) {
 		raw := []byte(s)
-		if text := NewText(raw); string(raw) != s || s != "" && (!text.HasAny(s) || !text.HasWord(s)) {
+		if text := NewText(raw); string(raw) != s || s != "" && (!HasAny([]string{s}, text) || !text.HasWord(s)) {
 			t.Errorf("%q is changed or not found", s)
 		}
 	})

@@ -24,35 +24,56 @@ type Text struct{ raw, plain string }
 // NewText keeps raw, which must not change.
 func NewText(raw []byte) Text { return Text{text.View(raw), unescape(text.View(raw))} }
 
-// HasAny reports whether any of some strings is in the text, without its escapes or as it is. Where
-// 8 bytes stand, 4 of them start at a multiple of 5, so it searches only around pieces found there.
-func (t Text) HasAny(sought ...string) bool {
+// HasAny reports whether any of some strings is in one of the texts, without its escapes or as it is.
+// Where 8 bytes stand, 4 of them start at a multiple of 5, so it compares only at pieces found there.
+func HasAny(sought []string, texts ...Text) bool {
 	const size, stride = 4, 5
-	var pieces [1 << 14]bool
-	mark := func(s string) *bool { return &pieces[binary.LittleEndian.Uint32([]byte(s[:size]))*0x9e3779b1>>18] }
-	deletions, longest, short := make([]string, 0, 4*len(sought)), 0, false
-	for _, s := range sought {
-		for _, form := range [...]string{s, unescape(s)} {
-			deletions, longest, short = append(deletions, form, ""), max(longest, len(form)), short || len(form) < size+stride-1
-			for i := 0; i < stride && i+size <= len(form); i++ {
-				*mark(form[i:]) = true
-			}
+	var pieces [1 << 12]uint8 // a bit for each place that a piece has in some form
+	places := func(s string) *uint8 { return &pieces[binary.LittleEndian.Uint32([]byte(s[:size]))*0x9e3779b1>>20] }
+	forms, short := formsOf(sought), []string(nil)
+	for _, form := range forms {
+		if len(form) < size+stride-1 {
+			short = append(short, form)
+			continue
+		}
+		for place := range stride {
+			*places(form[place:]) |= 1 << place
 		}
 	}
-	deleter := strings.NewReplacer(deletions...) // which searches for all at once
-	has := func(text string) bool {
-		for i := 0; i < len(text); i += stride {
-			if short || i+size <= len(text) && *mark(text[i:]) {
-				around := text[max(i-stride, 0):min(i+2*longest+stride, len(text))]
-				if left, _ := deleter.WriteString(io.Discard, around); left < len(around) {
+	has := func(s string) bool {
+		for i := 0; i+size <= len(s); i += stride {
+			for at, found := i, *places(s[i:]); found != 0 && at >= 0; at, found = at-1, found>>1 {
+				if found&1 != 0 && startsWithAny(s[at:], forms) {
 					return true
 				}
-				i += longest
 			}
 		}
-		return false
+		return text.HasAny(s, short...)
 	}
-	return has(t.plain) || len(t.raw) != len(t.plain) && has(t.raw)
+	return slices.ContainsFunc(texts, func(t Text) bool { return has(t.plain) || len(t.raw) != len(t.plain) && has(t.raw) })
+}
+
+// formsOf returns strings with and without their escapes, sorted. It leaves out any that starts with another.
+func formsOf(sought []string) []string {
+	forms := append(make([]string, 0, 2*len(sought)), sought...)
+	for _, s := range sought {
+		if plain := unescape(s); plain != s {
+			forms = append(forms, plain)
+		}
+	}
+	slices.Sort(forms)
+	kept := forms[:0]
+	for _, form := range forms {
+		if len(kept) == 0 || !strings.HasPrefix(form, kept[len(kept)-1]) {
+			kept = append(kept, form)
+		}
+	}
+	return kept
+}
+
+func startsWithAny(s string, forms []string) bool {
+	next, equal := slices.BinarySearch(forms, s)
+	return equal || next > 0 && strings.HasPrefix(s, forms[next-1])
 }
 
 // HasWord reports whether s is in the text, with no letter or digit on either side.
