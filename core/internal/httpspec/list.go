@@ -5,7 +5,6 @@ package httpspec
 import (
 	"iter"
 	"net/http"
-	"net/textproto"
 	"slices"
 	"strings"
 )
@@ -41,7 +40,7 @@ func Canonical(h http.Header) http.Header {
 func LengthBit(name string) uint64 { return 1 << (len(name) & 63) }
 
 // Trim removes optional whitespace.
-func Trim(s string) string { return textproto.TrimString(s) }
+func Trim(s string) string { return strings.Trim(s, " \t") }
 
 // cut returns the first member of a comma-separated list, which may be empty,
 // and the rest. A comma inside a quoted string does not separate. A quote that
