@@ -40,8 +40,7 @@ type Cache struct {
 	lateSigns memo.Table[lateSign] // by key
 	recorded  atomic.Int64         // bytes, of the bodies that are being recorded
 
-	passes      memo.Registry[[3]passes] // by pattern, for the chains of a site
-	middlewares sync.Map                 // the first maxInspected that have served a request, as keys
+	middlewares sync.Map // the first maxInspected that have served a request, as keys
 
 	made    atomic.Int32 // middlewares that cache
 	several atomic.Bool  // they may nest

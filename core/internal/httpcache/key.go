@@ -48,9 +48,6 @@ func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
 		key = append(append(key, 'B'), sum[:]...)
 		key = appendField(appendField(key, "Content-Type", r.Header), "Content-Encoding", r.Header) // whatever the options ignore
 	}
-	if depth == unknownDepth {
-		key = binary.BigEndian.AppendUint64(append(key, 'M'), m.salt)
-	}
 	if m.opts.CDNField != "" {
 		key = append(key, 'T', m.opts.CDNField[0])
 	}

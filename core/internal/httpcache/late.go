@@ -28,6 +28,8 @@ type lateSign struct {
 	why reason.Reason
 	// final says that it was seen after the whole app had returned, which an earlier look cannot refute.
 	final bool
+	// cookie says that it has a cookie which makes a page personal if that may have a token.
+	cookie bool
 }
 
 // shareOnceSent gives others a response: as an entry or, if rec.why is set, as a failure. Session
@@ -95,19 +97,21 @@ func (c *Call) Sent(sent http.Header, final bool) {
 
 var mayBeToken = regexp.MustCompile(`[\w+-]{16}|(?i:token|csrf|session)`)
 
+func mayHaveToken(body []byte) bool { return !utf8.Valid(body) || mayBeToken.Match(body) }
+
 // noteLate judges what was added to the header after the handler had settled it. A new cookie may be
 // every visitor's, so it counts with Vary: Cookie, or if the page may have a token.
 func (c *Call) noteLate(l *lookup, header Fields, body []byte, final bool) reason.Reason {
 	header = slices.DeleteFunc(header, func(f Field) bool { return f.Name == "Set-Cookie" && slices.Contains(c.cookies, f.Value) })
-	why := c.m.scanOuter(&Request{ResponseHeader: header})
+	why, cookie := c.m.scanOuter(&Request{ResponseHeader: header}), false
 	for _, f := range header {
 		if f.Name != "Set-Cookie" || why != reason.None {
 			continue
 		}
 		name, rest, _ := strings.Cut(f.Value, "=")
 		value, _, _ := strings.Cut(rest, ";")
-		harmless := l.opts.StripSetCookie || l.opts.IgnoreCookies.Match(name)
-		if secret.Value(value) && bytes.Contains(body, []byte(value)) || !harmless && (!utf8.Valid(body) || mayBeToken.Match(body)) {
+		cookie = cookie || !l.opts.StripSetCookie && !l.opts.IgnoreCookies.Match(name)
+		if secret.Value(value) && bytes.Contains(body, []byte(value)) || cookie && mayHaveToken(body) {
 			why = reason.VisitorCookie
 		}
 	}
@@ -115,8 +119,8 @@ func (c *Call) noteLate(l *lookup, header Fields, body []byte, final bool) reaso
 	if why != reason.None {
 		site.late.Store(true)
 	}
-	if last := signs.Get(key); (site.late.Load() || c.turnsBack) && (last == nil || final || !last.final || why != reason.None && last.why == reason.None) {
-		signs.Put(key, lateSign{why, final})
+	if last := signs.Get(key); (site.late.Load() || c.turnsBack || last != nil) && (last == nil || final || !last.final || why != reason.None && last.why == reason.None) {
+		signs.Put(key, lateSign{why, final, cookie})
 	}
 	return why
 }
@@ -135,12 +139,14 @@ func (c *Call) drop(l *lookup, en *cache.Entry) {
 func (rec *recording) storeUnlessLate() {
 	rec.storable = true
 	switch sign := rec.call.m.cache.lateSigns.Get(memo.Hash(rec.lookup.Key)); {
-	case !rec.call.at.site.late.Load(), sign != nil && sign.why == reason.None:
-		rec.store(rec.body)
-	case sign == nil:
+	case sign == nil && rec.call.at.site.late.Load():
 		rec.giveUp(reason.VisitorCookie) // this response will tell
-	default:
+	case sign != nil && sign.why != reason.None:
 		rec.pass(sign.why)
+	case sign != nil && sign.cookie && mayHaveToken(rec.body):
+		rec.pass(reason.VisitorCookie)
+	default:
+		rec.store(rec.body)
 	}
 }
 

@@ -39,8 +39,6 @@ func (m *Middleware) site(pattern string) *site {
 			s.parsed, s.open = m.cache.Space.Parse(pattern), scope.Open(pattern)
 		}
 		s.origin.Route, s.get.exact, s.head.exact = m.cache.Stats.Route(name), !s.open, !s.open
-		all := m.cache.passes.Get(pattern, func(string) *[3]passes { return new([3]passes) })
-		s.get.passes, s.head.passes, s.others.passes = &all[0], &all[1], &all[2]
 		return s
 	})
 }
