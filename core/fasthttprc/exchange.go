@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/internal/httpspec"
@@ -23,6 +24,8 @@ type Exchange struct {
 	text []byte
 	// Bound once, since a function handed to an interface escapes.
 	addRequestLine, addResponseLine func(name, value []byte)
+	// mark can outlast its request among the user values, after a timeout.
+	mark atomic.Uint64
 
 	progress
 }
@@ -36,6 +39,7 @@ type progress struct {
 	err      error  // that the handler returned
 	notFound error  // set by Unmatched
 	pinned   string // set by Pin
+	replaced any    // the user value, while the mark is set
 	ran      bool
 	timedOut bool
 	proxied  bool // a field names the scheme or the host
@@ -128,13 +132,31 @@ func (x *Exchange) End() {
 	x.req.Reset()
 }
 
-// callKey is that of the user value with the innermost call.
+// callKey is that of the user value with the innermost call, or mark.
 type callKey struct{}
 
 // Outer returns the call that an outer middleware left among the user values.
 func (x *Exchange) Outer() *routecache.Call {
 	call, _ := x.p.ctx.UserValue(callKey{}).(*routecache.Call)
 	return call
+}
+
+// Mark leaves value among the user values for [Exchange.OuterMark] further in. Zero takes it back.
+func (x *Exchange) Mark(value uint64) {
+	if x.mark.Store(value); value != 0 {
+		x.replaced = x.p.ctx.UserValue(callKey{})
+		x.p.ctx.SetUserValue(callKey{}, &x.mark)
+	} else if !x.timedOut {
+		x.p.ctx.SetUserValue(callKey{}, x.replaced)
+	}
+}
+
+// OuterMark returns the value that the nearest outer middleware has given to [Exchange.Mark].
+func (x *Exchange) OuterMark() (value uint64, found bool) {
+	if mark, ok := x.p.ctx.UserValue(callKey{}).(*atomic.Uint64); ok {
+		return mark.Load(), true
+	}
+	return 0, false
 }
 
 // Send writes res, without its Err. It copies the body, since outer middleware that appends to a

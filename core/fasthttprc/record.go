@@ -83,12 +83,12 @@ func (x *Exchange) TimedOut(res response, resHeader responseHeader) {
 
 // run runs next on the request as the call wants it.
 func (x *Exchange) run(call *routecache.Call, next func()) {
-	p, outerCall, method := &x.p, x.Outer(), call.Method()
+	p, replaced, method := &x.p, x.p.ctx.UserValue(callKey{}), call.Method()
 	if call.Attach() {
 		x.ownRequest()
 		x.Context() // before the chain can change it
 	}
-	if call == outerCall {
+	if call == x.Outer() {
 		x.checkValues()
 	}
 	if x.fiber != nil { // this alone tells AddTags that the context is a request's
@@ -105,7 +105,7 @@ func (x *Exchange) run(call *routecache.Call, next func()) {
 		if !returned { // a recovery middleware sends this header
 			edit(p.responseHeader, routecache.HeaderEdit{Name: "Cache-Tag"})
 		}
-		if p.ctx.SetUserValue(callKey{}, outerCall); method != "" {
+		if p.ctx.SetUserValue(callKey{}, replaced); method != "" {
 			p.requestHeader.SetMethod(x.req.Method)
 		}
 		edit(p.requestHeader, undo...)

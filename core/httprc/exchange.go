@@ -26,6 +26,7 @@ type Exchange struct {
 	discarded *routecache.Call // for whose response Send answers
 	host      []byte           // that peer was last parsed from
 	peer      netip.Addr
+	mark      mark
 }
 
 // Start begins a request and returns what to give to [routecache.Middleware.Serve].
@@ -179,6 +180,9 @@ func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Reques
 	own.ctx.call.Store(call)
 	defer own.ctx.call.Store(nil)
 	*r = *x.R.WithContext(&own.ctx)
+	if _, marked := x.OuterMark(); marked {
+		r.Response = nil // the call says it all from here on
+	}
 	if method := call.Method(); method != "" {
 		r.Method = method
 	}

@@ -151,8 +151,7 @@ func TestMiddlewareUsedTwiceCachesAfterAHEAD(t *testing.T) {
 	})
 }
 
-// Once an inner cache has taken a route, the outer one passes its requests on unmarked. A second inner cache
-// on that route never hears from it.
+// The second inner cache gets its first request when the outer one attaches no call any more.
 func TestCheckBeforeASecondInnerCacheIsNeverSkipped(t *testing.T) {
 	for name, store := range map[string]routecache.Store{"memory": memorystore.New(), "shared": bytesOnly{memorystore.New()}} {
 		t.Run(name, func(t *testing.T) {
@@ -172,18 +171,16 @@ func TestCheckBeforeASecondInnerCacheIsNeverSkipped(t *testing.T) {
 			}
 			r := node()
 			r.want("MISS", "/report?page=1", member)
-			for range 2 {
-				r.want("MISS", "/report", "Cookie: session=staff")
-				equal(t, "a stranger's page", r.do("GET", "/report").Body.String(), "log in")
-				equal(t, "a stranger's page on a new node", node().do("GET", "/report").Body.String(), "log in")
-			}
+			r.want("MISS", "/report", "Cookie: session=staff")
+			equal(t, "a stranger's page", r.do("GET", "/report").Body.String(), "log in")
+			equal(t, "a stranger's page on a new node", node().do("GET", "/report").Body.String(), "log in")
 			r.want("HIT", "/report", "Cookie: session=staff")
 			node().want("HIT", "/report", "Cookie: session=staff")
 		})
 	}
 }
 
-// The new router's outer cache cannot tell its first requests from the old one's that are still on their way.
+// The old router still has a request on its way to the inner cache.
 func TestCheckIsNeverSkippedByARouterThatIsBuiltAgain(t *testing.T) {
 	onEachTier(t, func(t *testing.T, build build) {
 		r, proceed := build(nil), make(chan struct{})

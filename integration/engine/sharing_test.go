@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"crypto/rand"
 	"fmt"
 	"net"
@@ -436,4 +437,48 @@ func TestAnyWriteDropsWhatNothingDescribes(t *testing.T) {
 		r.do(http.MethodPost, "/likes")
 		r.want("HIT", "/posts")
 	})
+}
+
+type slowGets struct {
+	routecache.Store
+	slow *atomic.Bool
+}
+
+func (s slowGets) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	if s.slow.Load() {
+		time.Sleep(2 * time.Millisecond)
+	}
+	return s.Store.Get(ctx, keys)
+}
+
+func TestADifferenceReachesAnIdleNodeBeforeItsNextBurst(t *testing.T) {
+	for _, name := range []string{"alone", "burst", "burst L1"} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				store := slowGets{memorystore.New(), new(atomic.Bool)}
+				page := showing(func(req *http.Request) string { return fmt.Sprint(strings.Contains(req.UserAgent(), "Chrome/9")) })
+				var opts []routecache.EngineOption
+				if name == "burst L1" {
+					opts = append(opts, routecache.L1(memorystore.New()))
+				}
+				a, b := newRig(t, store, nil).routed(page), newRig(t, store, nil, opts...).routed(page)
+				for n := range 20 {
+					a.visit(visitorOn(windows, 100+n), "/page/1", "false")
+					b.visit(visitorOn(windows, 200+n), "/page/1", "false")
+				}
+				for n := 90000; a.send(visitorOn(windows, n), "/page/1").Body.String() != "true"; n++ {
+					if n == 99999 {
+						t.Fatal("no new client was compared")
+					}
+				}
+				time.Sleep(30 * time.Second)
+				store.slow.Store(true)
+				n := 8
+				if name == "alone" {
+					n = 1
+				}
+				b.burst(n, func(i int) visitor { return visitorOn(windows, 90+i) }, "/page/1", "true")
+			})
+		})
+	}
 }

@@ -44,8 +44,9 @@ const (
 )
 
 const (
-	// hearEvery is how often a node that relies on evidence reads what other nodes have found.
-	hearEvery = time.Second
+	// hearEvery is how often a node that relies on evidence reads what other nodes have found. Once
+	// that is overdue by hearWithin, every such request waits for the read.
+	hearEvery, hearWithin = 800 * time.Millisecond, 200 * time.Millisecond
 	// calmFor is how long after a burst no hit of its route is checked.
 	calmFor = time.Second
 	// maxRounds is how often a request waits for the trials of others.
@@ -178,9 +179,22 @@ func (c *Cache) blamesKey() string { return c.Prefix + "e" + c.build }
 
 // hearBlames reads that record if it is due. While the store is down, a node goes by what it knows.
 func (c *Cache) hearBlames(ctx context.Context) {
-	if due, now := c.hearAt.Load(), clock.Now(); now >= due && c.hearAt.CompareAndSwap(due, now+int64(hearEvery)) {
+	overdue := clock.Since(c.hearAt.Load())
+	if overdue < 0 || overdue < hearWithin && len(c.hearing) > 0 {
+		return
+	}
+	select {
+	case c.hearing <- struct{}{}:
+		defer c.hearing.Unlock()
+	case <-ctx.Done():
+		return
+	}
+	if now := clock.Now(); now >= c.hearAt.Load() {
 		if record, err := c.History(ctx, c.blamesKey()); err == nil && record != nil {
 			c.book.Hear(record.Body)
+		}
+		if ctx.Err() == nil {
+			c.hearAt.Store(now + int64(hearEvery))
 		}
 	}
 }

@@ -15,7 +15,7 @@ func (m *Middleware) bypass(r *Request, at *place, why reason.Reason) {
 	m.nameBypass(r, at, why)
 	// An inner middleware may take over a call of its own. It also marks the context, so that sources
 	// can tell its reads from a fill's.
-	if m.cache.several.Load() || at.depth > 0 || at.outer != nil || m.cache.HasSources() {
+	if m.cache.several.Load() || at.level != 0 || at.outer != nil || m.cache.HasSources() {
 		c := &Call{subject: m.subject(r, at), role: &m.bypasses[why].headers}
 		defer c.count(r, served, 0)
 		r.Exchange.Next(c)

@@ -13,12 +13,12 @@ import (
 
 // hit is the only short cut through the layers. It serves a fresh entry from this process's
 // memory without allocating, just as read would, and leaves every other case to read. placed
-// is false before the router has been asked, when depth is only a guess.
-func (m *Middleware) hit(r *Request, depth int, placed bool) bool {
+// is false before the router has been asked, when its level is only a guess.
+func (m *Middleware) hit(r *Request, at level, placed bool) bool {
 	if m.noShortCut || r.facts.force || r.facts.paged || r.facts.control != nil {
 		return false
 	}
-	r.key = m.appendKey(r.key[:0], r, depth)
+	r.key = m.appendKey(r.key[:0], r, at)
 	now, firstKey := clock.Now(), len(r.key)
 	en := m.peek(r, now)
 	if en == nil {

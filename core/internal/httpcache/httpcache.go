@@ -17,6 +17,7 @@ import (
 	"github.com/routecache/routecache/core/internal/query"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/secret"
+	"github.com/routecache/routecache/core/internal/task"
 )
 
 // Cache is one engine's responses.
@@ -28,6 +29,7 @@ type Cache struct {
 	digests memo.Table[digest] // of keyed headers, by their sum
 	book    *evidence.Book
 	hearAt  atomic.Int64            // when to read what other nodes have found
+	hearing task.Lock               // is held during that read
 	noises  memo.Table[audit.Noise] // by entry
 	// undated says that some middleware has no lifetime to give its responses.
 	undated  atomic.Bool
@@ -51,7 +53,7 @@ func New(c *cache.Cache, auditor *audit.Auditor, build string) *Cache {
 	return &Cache{
 		Cache: c, auditor: auditor, build: build, anyWrite: c.Space.Tag(anyWrite), misses: misses.Book{Cache: c},
 		declined: memo.New[int64](1 << 12), lateSigns: memo.New[lateSign](1 << 12),
-		digests: memo.New[digest](1 << 13), book: evidence.NewBook(), noises: memo.New[audit.Noise](1 << 8),
+		digests: memo.New[digest](1 << 13), book: evidence.NewBook(), hearing: task.NewLock(), noises: memo.New[audit.Noise](1 << 8),
 	}
 }
 

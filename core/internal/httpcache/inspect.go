@@ -68,15 +68,15 @@ func (c *Cache) candidates(path string) (found []candidate) {
 	for key := range c.middlewares.Range {
 		m := key.(*Middleware)
 		for pattern, site := range m.sites.All() {
-			at := place{depth: site.get.usualDepth(), site: site, pattern: pattern}
-			if params, ok := scope.Match(pattern, path); ok && pattern != "" && !site.get.delegates(at.depth) {
+			at := place{level: site.get.usualLevel(), site: site, pattern: pattern}
+			if params, ok := scope.Match(pattern, path); ok && pattern != "" && !site.get.delegates(at.level) {
 				found = append(found, candidate{m, at, params})
 			}
 		}
 	}
 	slices.SortFunc(found, func(a, b candidate) int {
 		return cmp.Or(cmp.Compare(a.variable(), b.variable()), strings.Compare(a.at.pattern, b.at.pattern),
-			cmp.Compare(b.at.depth, a.at.depth), cmp.Compare(a.m.number, b.m.number))
+			cmp.Compare(b.at.level, a.at.level), cmp.Compare(a.m.number, b.m.number))
 	})
 	return found
 }

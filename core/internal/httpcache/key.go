@@ -18,10 +18,10 @@ func appendPart(key []byte, mark byte, text string) []byte {
 	return append(binary.AppendUvarint(append(key, mark), uint64(len(text))), text...)
 }
 
-// appendKey appends the key of a request at a depth of nesting. The epochs join
+// appendKey appends the key of a request at a level of nesting. The epochs join
 // it only in a shared store; in memory, an entry's scopes are checked on each hit.
-func (m *Middleware) appendKey(key []byte, r *Request, depth int) []byte {
-	flags := byte(depth) << 1
+func (m *Middleware) appendKey(key []byte, r *Request, at level) []byte {
+	flags := byte(at) << 1
 	if r.TLS {
 		flags |= 1
 	}

@@ -34,7 +34,7 @@ type lookup struct {
 }
 
 func (m *Middleware) newLookup(r *Request, at *place) (*lookup, reason.Reason) {
-	if r.key = m.appendKey(r.key[:0], r, at.depth); len(r.key) > cache.MaxKeySize {
+	if r.key = m.appendKey(r.key[:0], r, at.level); len(r.key) > cache.MaxKeySize {
 		r.key = nil
 		return nil, reason.KeyLength
 	}

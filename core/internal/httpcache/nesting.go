@@ -1,138 +1,157 @@
 package httpcache
 
 import (
+	"cmp"
+	"math/bits"
 	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/memo"
 )
 
-// Where middlewares nest, the innermost decides. A key holds the depth of the middleware that stored
+// Where middlewares nest, the innermost decides. A key holds the level of the middleware that stored
 // it, so an outer one never serves an inner one's entry, which would skip the checks between them.
 //
-// The rule for the depth: a middleware attaches a call to each request that it passes on, until an
-// inner one has taken that route, and the inner one keeps the depth that it then had.
+// Each request says for itself where it is: a middleware attaches a call to it or, once an inner one
+// has taken the route, a mark, which needs no allocation.
 
-// unknownDepth is also the greatest. An entry at this depth is for its own middleware alone.
-const unknownDepth = 31
+// level is how many caches a request has passed, and whether it is astray.
+type level uint8
 
-// chain is what one middleware keeps of where it stands for one pattern and method.
+const (
+	maxDepth = 31
+	// astray is for a request that has another's call or mark, and has not come in at the front of the
+	// app. It may have passed a check, so its entries are kept from all outermost middlewares.
+	astray level = maxDepth + 1
+)
+
+func (l level) depth() int { return int(l &^ astray) }
+
+// next is the level behind l.
+func (l level) next() level { return l&astray | level(min(l.depth()+1, maxDepth)) }
+
+// marker is an exchange that can leave a number on its request for middlewares further in.
+type marker interface {
+	Mark(uint64)
+	OuterMark() (mark uint64, found bool)
+}
+
+// markOf returns the mark that tells a level to r, and to no subrequest.
+func markOf(r *Request, l level) uint64 {
+	return (memo.Hash(r.sentPath())+memo.Hash(r.Method))<<8 | uint64(l)
+}
+
+// chain is what one middleware has seen of the requests for one pattern and method.
 type chain struct {
-	exact  bool // it is for a single route, so that one request's way is that of the next
-	passes *passes
+	exact bool // it is for a single route, so that one request's way is that of the next
 
-	depth     atomic.Int32
-	outermost atomic.Bool   // a request has arrived at depth zero
-	repeated  atomic.Bool   // a request has come through it twice
-	takenOver atomic.Uint32 // by depth: an inner middleware takes these requests
+	arrived   atomic.Uint64 // by level
+	takenOver atomic.Uint64 // by level: an inner middleware takes these requests
 }
 
-// passes is what all an engine's chains for one pattern and method share.
-type passes struct {
-	unmarked atomic.Int32 // requests in progress that were passed on without a call
-	// marked says that each needs a call, since an inner middleware cannot keep its depth: it stands
-	// in the chain twice, sees other patterns, or is one of several that the route may lead to.
-	marked atomic.Bool
-}
+// delegates reports whether the requests that come at this level are left to an inner middleware.
+func (c *chain) delegates(l level) bool { return c.takenOver.Load()&(1<<l) != 0 }
+
+// reached reports whether a request has come at this level.
+func (c *chain) reached(l level) bool { return c.arrived.Load()&(1<<l) != 0 }
+
+// usualLevel is the deepest at which the middleware has seen a client's request.
+func (c *chain) usualLevel() level { return level(max(bits.Len32(uint32(c.arrived.Load()))-1, 0)) }
 
 // place is where a middleware stands in one request's chain.
 type place struct {
 	site    *site  // nil for an invalidator, which adds no depth
 	chain   *chain // likewise
 	pattern string
-	depth   int
+	level   level
 	outer   *Call
 	// edits are for the request that the handler sees. The first ones undo what an outer middleware
 	// did for a fill that it has now given up.
 	edits []HeaderEdit
 }
 
-// outerCall returns the call that is attached to r, but not one that a handler's subrequest has
-// inherited with its context. shared says that a bypass has passed r on with a call that is not its own.
-func outerCall(r *Request) (c *Call, shared bool) {
-	switch c = r.Exchange.Outer(); {
-	case c == nil:
-	case c.role == nil:
-		c.m.cache.several.Store(true) // so that the next has its own
-		return nil, true
-	case c.path == memo.Hash(r.sentPath()) && c.method == r.Method && (c.replay == nil || c.replay.arrived.Load()):
-		return c, false
+// outerCall returns the call that is attached to r. If it is not r's own, it is returned as other: a
+// subrequest has inherited it with its context, or many bypasses share it.
+func outerCall(r *Request) (own, other *Call) {
+	c := r.Exchange.Outer()
+	if c != nil && c.role != nil && c.path == memo.Hash(r.sentPath()) && c.method == r.Method && (c.replay == nil || c.replay.arrived.Load()) {
+		return c, nil
 	}
-	return nil, false
+	return nil, c
 }
 
-// enter finds the request's route, and takes the request over from outer middlewares.
+// enter finds the request's route and level, and takes the request over from outer middlewares.
 func (m *Middleware) enter(r *Request, writes bool) place {
 	at := place{pattern: r.Exchange.Route().Pattern}
 	at.site = m.site(at.pattern)
 	at.chain = at.site.chain(r.Method)
-	var again bool // the request has passed this middleware before
-	if at.outer, again = outerCall(r); again {
-		at.depth = 1
-	}
+	var other *Call
+	at.outer, other = outerCall(r)
 	for c := at.outer; c != nil; c = c.at.outer {
-		again = again || c.at.chain == at.chain
-		if at.depth == 0 && c.at.chain != nil { // the nearest that caches
-			at.depth = min(c.at.depth+1, unknownDepth)
-			at.edits = c.recording().restoreHeader(r)
-		}
-	}
-	unmarked := at.chain.passes.unmarked.Load() > 0 // first, since whoever made those knew its depth by then
-	switch c, kept := at.chain, int(at.chain.depth.Load()); {
-	case again:
-		m.nested.Store(true)
-		c.repeated.Store(true)
-		c.passes.marked.Store(true)
-	case at.depth > 0 && at.depth != kept:
-		m.nested.Store(true)
-		c.depth.Store(int32(at.depth))
-	case kept > 0:
-		at.depth = kept
-	case c.outermost.Load():
-	case unmarked: // this request may be one of those
-		c.passes.marked.Store(true)
-		at.depth = unknownDepth
-	default:
-		c.outermost.Store(true)
-	}
-	// The depth must be kept by now, since from here on requests can arrive without a call.
-	for c := at.outer; c != nil; c = c.at.outer {
-		if outer := c.at.chain; outer != nil && outer.exact {
-			outer.passes.marked.CompareAndSwap(false, c.at.pattern != at.pattern)
-			outer.takenOver.Or(1 << c.at.depth)
+		if outer := c.at.chain; outer != nil {
+			if at.level == 0 { // the nearest comes first
+				at.level, at.edits = c.at.level.next(), c.recording().restoreHeader(r)
+			}
+			if outer.exact {
+				outer.takenOver.Or(1 << c.at.level)
+			}
 		}
 		c.standDown(m, writes)
+	}
+	if at.level == 0 {
+		at.level = m.levelWithoutCall(r, other)
+	}
+	if at.level != 0 && !m.nested.Load() {
+		m.nested.Store(true)
+	}
+	if !at.chain.reached(at.level) {
+		at.chain.arrived.Or(1 << at.level)
 	}
 	return at
 }
 
-// delegates reports whether the requests that come at this depth are left to an inner middleware.
-func (c *chain) delegates(depth int) bool { return c.takenOver.Load()&(1<<depth) != 0 }
-
-// usualDepth is that at which the middleware has last served the route.
-func (c *chain) usualDepth() int {
-	depth := int(c.depth.Load())
-	for c.repeated.Load() && c.delegates(depth) {
-		depth++
+// levelWithoutCall is the level of a request to which no cache has attached a call. other may be nil.
+func (m *Middleware) levelWithoutCall(r *Request, other *Call) level {
+	if other != nil && other.role == nil {
+		other.m.cache.several.Store(true) // so that the next bypass has a call of its own
+		return 1
 	}
-	return depth
+	var mark uint64
+	var marked bool
+	if x, ok := r.Exchange.(marker); ok {
+		mark, marked = x.OuterMark()
+	}
+	if marked && mark == markOf(r, level(mark)) {
+		return level(mark)
+	}
+	var front *Middleware // the first cache that the other request met
+	for c := other; c != nil; c = c.at.outer {
+		if c.at.chain != nil {
+			front = c.m
+		}
+	}
+	if marked || cmp.Or(front, m) != m {
+		return astray
+	}
+	return 0
 }
 
 // delegate leaves a request to an inner middleware.
 func (m *Middleware) delegate(r *Request, at *place) {
-	if c := at.chain; c.delegates(at.depth) && at.outer == nil && !c.passes.marked.Load() {
-		c.passes.unmarked.Add(1)
-		defer c.passes.unmarked.Add(-1)
-		r.Exchange.Next(nil)
-	} else {
+	x, marks := r.Exchange.(marker)
+	if !marks || at.outer != nil || !at.chain.delegates(at.level) {
 		r.Exchange.Next(&Call{subject: m.subject(r, at), role: &noHeaders})
+		return
 	}
+	x.Mark(markOf(r, at.level.next()))
+	defer x.Mark(0)
+	r.Exchange.Next(nil)
 }
 
-// isOutermost reports whether m is known to be the first cache that a pattern's GETs meet.
+// isOutermost reports whether m is known to be the first cache that a pattern's GETs meet, and the last.
 func (m *Middleware) isOutermost(pattern string) bool {
 	if !m.cache.several.Load() {
 		return true
 	}
 	s := m.sites.All()[pattern]
-	return s != nil && s.get.outermost.Load() && !s.get.delegates(0)
+	return s != nil && s.get.reached(0) && !s.get.delegates(0)
 }

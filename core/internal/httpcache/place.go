@@ -62,7 +62,7 @@ func (at *place) isProbe(r *Request) bool {
 	if x, known := r.Exchange.(interface{ OnRoute() bool }); known {
 		return !x.OnRoute()
 	}
-	return at.depth == 0
+	return at.level.depth() == 0
 }
 
 // declineFor is how long a key that an inner middleware has taken is left to it.

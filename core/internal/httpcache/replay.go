@@ -71,7 +71,7 @@ func (c *Call) Replay(ctx context.Context) *Replay {
 // root, or else straight to the middleware that waits for it.
 func (rp *Replay) StartsInside(atCache bool) {
 	if rp.values = context.WithoutCancel(rp.Context); atCache {
-		rp.passed.Store(int32(rp.call.at.depth))
+		rp.passed.Store(int32(rp.call.at.level.depth()))
 	}
 }
 
@@ -135,7 +135,7 @@ func (m *Middleware) serveReplay(r *Request) bool {
 		return false
 	}
 	switch rp := c.replay; {
-	case m.onlyInvalidates(), int(rp.passed.Add(1)) <= c.at.depth:
+	case m.onlyInvalidates(), int(rp.passed.Add(1)) <= c.at.level.depth():
 		r.Exchange.Next(nil)
 	case m != c.m || !rp.arrive(r):
 		m.send(r, &Response{Status: http.StatusServiceUnavailable})

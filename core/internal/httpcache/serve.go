@@ -32,7 +32,7 @@ func (m *Middleware) Serve(r *Request) {
 	switch at := m.enter(r, false); {
 	case at.isWholeRun(r):
 		m.send(r, &Response{Status: http.StatusNoContent})
-	case at.chain.delegates(at.depth):
+	case at.chain.delegates(at.level):
 		m.delegate(r, &at)
 	case why != reason.None:
 		m.bypass(r, &at, why)
@@ -40,7 +40,7 @@ func (m *Middleware) Serve(r *Request) {
 		m.bypass(r, &at, reason.Unmatched)
 	case at.isProbe(r):
 		m.bypass(r, &at, reason.Probe)
-	case early || !m.hit(r, at.depth, true): // the short cut is tried once
+	case early || !m.hit(r, at.level, true): // the short cut is tried once
 		m.read(r, &at)
 	}
 }

@@ -23,7 +23,7 @@ const reachWithin = 250 * time.Millisecond
 //
 // It reports false, and leaves the fill alone, for any other request.
 func (m *Middleware) fetchWhole(r *Request, at *place, asked *lookup, f *cache.Fill) bool {
-	if !f.Leads() || r.facts.triedWhole || r.Method != http.MethodHead && !m.wantsPart(r) || at.site.get.delegates(at.depth) {
+	if !f.Leads() || r.facts.triedWhole || r.Method != http.MethodHead && !m.wantsPart(r) || at.site.get.delegates(at.level) {
 		return false
 	}
 	panicked := true // in the adapter

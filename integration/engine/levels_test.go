@@ -1,0 +1,210 @@
+package engine
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/httprc"
+	memorystore "github.com/routecache/routecache/stores/memory"
+)
+
+// In these apps, only its level keeps an inner cache's entry from the outer one.
+
+const staffer = "Cookie: session=staff"
+
+// check lets members through, and takes their cookie away.
+func check(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Cookie") == "" {
+			says(401, "log in")(w, r)
+			return
+		}
+		r = r.Clone(r.Context())
+		r.Header.Del("Cookie")
+		next.ServeHTTP(w, r)
+	}
+}
+
+func refused(r *rig, url string) {
+	r.t.Helper()
+	w := r.do("GET", url)
+	equal(r.t, "a stranger's page ("+w.Header().Get("X-Cache")+")", w.Body.String(), "log in")
+}
+
+func byRole(staff, others http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Cookie") == "session=staff" {
+			staff.ServeHTTP(w, r)
+		} else {
+			others.ServeHTTP(w, r)
+		}
+	}
+}
+
+func TestLevelOfOneMiddlewareOnBothSidesOfAnother(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, mux := build(nil), http.NewServeMux()
+		cached, group := httprc.Middleware(r.engine), httprc.Middleware(r.engine)
+		mux.Handle("/report", group(check(cached(says(200, "secret")))))
+		r.app = cached(mux)
+		refused(r, "/report")
+		r.do("GET", "/report", member)
+		refused(r, "/report")
+		r.want("HIT", "/report", member)
+	})
+}
+
+func TestLevelOfOneMiddlewareOnAMountedRouter(t *testing.T) {
+	app := func(r *rig) *rig {
+		mux, v2 := http.NewServeMux(), http.NewServeMux()
+		cached := httprc.Middleware(r.engine)
+		mux.Handle("/report", check(httprc.Middleware(r.engine)(says(200, "secret"))))
+		v2.Handle("/report", cached(says(200, "demo")))
+		mux.Handle("/demo/", http.StripPrefix("/demo", v2))
+		r.app = cached(mux)
+		return r
+	}
+	t.Run("one node", func(t *testing.T) {
+		r := app(newRig(t, memorystore.New(), nil))
+		r.do("GET", "/report", member)
+		refused(r, "/report")
+		r.do("GET", "/demo/report")
+		refused(r, "/report")
+	})
+	t.Run("two nodes", func(t *testing.T) {
+		store := bytesOnly{memorystore.New()}
+		a, b := app(newRig(t, store, nil)), app(newRig(t, store, nil))
+		a.do("GET", "/report", member)
+		b.do("GET", "/demo/report")
+		refused(b, "/report")
+	})
+}
+
+func TestLevelOfASubrequestThatSkipsTheOuterCache(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, mux := build(nil), http.NewServeMux()
+		mux.Handle("/report", check(httprc.Middleware(r.engine)(says(200, "secret"))))
+		mux.HandleFunc("/dashboard", func(w http.ResponseWriter, req *http.Request) {
+			sub := req.Clone(req.Context())
+			sub.URL.Path, sub.RequestURI = "/report", "/report"
+			part := httptest.NewRecorder()
+			mux.ServeHTTP(part, sub)
+			fmt.Fprint(w, "dashboard: ", part.Body)
+		})
+		r.app = httprc.Middleware(r.engine)(mux)
+		r.do("GET", "/dashboard", member)
+		refused(r, "/report")
+	})
+}
+
+func TestLevelOfAHEADThatIsTurnedIntoAGET(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, mux := build(nil), http.NewServeMux()
+		inner := check(httprc.Middleware(r.engine)(says(200, "secret")))
+		mux.HandleFunc("/report", func(w http.ResponseWriter, req *http.Request) {
+			if req.Method == "HEAD" {
+				req = req.Clone(req.Context())
+				req.Method = "GET"
+			}
+			inner(w, req)
+		})
+		r.app = httprc.Middleware(r.engine)(mux)
+		r.do("HEAD", "/report", member)
+		refused(r, "/report")
+	})
+}
+
+func TestLevelOfARequestThatOutlastsItsTimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := bytesOnly{memorystore.New()}
+		var slow atomic.Bool
+		node := func() *rig {
+			r, mux := newRig(t, store, nil), http.NewServeMux()
+			route := byRole(check(httprc.Middleware(r.engine)(says(200, "top secret"))), check(httprc.Middleware(r.engine)(says(200, "secret"))))
+			mux.Handle("/report", http.TimeoutHandler(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+				if slow.Swap(false) {
+					time.Sleep(2 * time.Second) // the session look-up
+				}
+				route(w, req)
+			}), time.Second, "timeout"))
+			r.app = httprc.Middleware(r.engine)(mux)
+			return r
+		}
+		a := node()
+		a.do("GET", "/report?page=1", member)
+		slow.Store(true)
+		a.do("GET", "/report", staffer)
+		time.Sleep(3 * time.Second)
+		a.do("GET", "/report", staffer)
+		refused(node(), "/report")
+	})
+}
+
+func TestLevelBehindAFinerRouterThatSharesAPattern(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r := build(nil)
+		router := func() *rig {
+			mux, reports := http.NewServeMux(), http.NewServeMux()
+			reports.Handle("/reports/{name}", says(200, "secret"))
+			reports.Handle("/reports/annual", says(200, "annual secret"))
+			mux.Handle("/reports/{name}", check(httprc.Middleware(r.engine)(reports)))
+			return &rig{t: t, engine: r.engine, app: httprc.Middleware(r.engine)(mux)}
+		}
+		a := router()
+		a.do("GET", "/reports/a", member)
+		a.do("GET", "/reports/annual", member)
+		refused(a, "/reports/annual")
+		refused(router(), "/reports/annual")
+	})
+}
+
+func TestFirstHEADOfASecondInnerCacheRunsOnce(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, mux := build(nil), http.NewServeMux()
+		staff := httprc.Middleware(r.engine, routecache.Public())(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			r.runs.Add(1)
+			says(200, "top secret")(w, req)
+		}))
+		mux.Handle("/report", byRole(staff, guarded(r.engine, says(401, "log in"), says(200, "secret"))))
+		r.app, r.served = httprc.Middleware(r.engine)(mux), true
+		r.do("HEAD", "/report?page=1", member)
+		r.do("HEAD", "/report", staffer)
+		synctest.Wait()
+		r.want("HIT", "/report", staffer)
+		equal(t, "runs", r.runs.Load(), 1)
+	})
+}
+
+func TestASubrequestThroughTheWholeAppFillsForClients(t *testing.T) {
+	onEachTier(t, func(t *testing.T, build build) {
+		r, mux := build(nil), http.NewServeMux()
+		mux.Handle("/page", says(200, "page"))
+		mux.Handle("/report", httprc.Middleware(r.engine, routecache.TTL(time.Hour))(says(200, "report")))
+		mux.HandleFunc("/warm", func(_ http.ResponseWriter, req *http.Request) {
+			for _, url := range []string{"/page", "/report?page=1", "/report"} {
+				r.app.ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(req.Context(), http.MethodGet, url, nil))
+			}
+		})
+		r.app = httprc.Middleware(r.engine)(mux)
+		r.do("GET", "/warm", member)
+		r.want("HIT", "/page")
+		r.want("HIT", "/report")
+	})
+}
+
+func TestAMarkIsGoneWhenItsMiddlewareReturns(t *testing.T) {
+	r, mux := newRig(t, memorystore.New(), nil), http.NewServeMux()
+	mux.Handle("/report", httprc.Middleware(r.engine)(showing(func(req *http.Request) string { return fmt.Sprint(req.Response) })))
+	app := httprc.Middleware(r.engine)(mux)
+	for page := range 3 {
+		req, w := httptest.NewRequest(http.MethodGet, fmt.Sprint("/report?page=", page), nil), httptest.NewRecorder()
+		app.ServeHTTP(w, req)
+		equal(t, "what the handler and outer middleware see", fmt.Sprint(w.Body, " ", req.Response), "<nil> <nil>")
+	}
+}
