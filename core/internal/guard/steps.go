@@ -136,9 +136,12 @@ func (g *Guard) getAll(ctx context.Context, steps []batch.Step, results []batch.
 // a refusal fails no other caller.
 func (g *Guard) writeAll(ctx context.Context, steps []batch.Step, results []batch.Result) error {
 	scattered, err := g.share(true, steps)
-	if copy(results, scattered); !errors.Is(err, errors.ErrUnsupported) && !slices.ContainsFunc(scattered, func(r batch.Result) bool { return r.Declined }) {
+	copy(results, scattered)
+	declined := slices.ContainsFunc(scattered, func(r batch.Result) bool { return r.Declined })
+	if !declined && !errors.Is(err, errors.ErrUnsupported) {
 		return err
-	} else if steps[0].Op == batch.Swap {
+	}
+	if steps[0].Op == batch.Swap {
 		return g.swapAll(ctx, steps, results)
 	}
 	var items []Item
@@ -147,7 +150,7 @@ func (g *Guard) writeAll(ctx context.Context, steps []batch.Step, results []batc
 			step.Value, step.TTL = []byte(Tombstone), tombstoneLife
 		}
 		if !results[i].Done {
-			items, results[i].Done = append(items, Item{Key: step.Key, Value: step.Value, TTL: step.TTL}), true
+			items, results[i].Done = append(items, itemOf(step)), true
 		}
 	}
 	for chunk := range slices.Chunk(items, stepsPerSet) {
@@ -163,7 +166,7 @@ func (g *Guard) swapAll(ctx context.Context, steps []batch.Step, results []batch
 	task.Each(len(steps), parallelSwaps, func(i int) {
 		if step := steps[i]; !results[i].Done {
 			errs[i] = g.write(func(ctx context.Context) (err error) {
-				results[i].Done, err = g.Store.Swap(ctx, step.Old, Item{Key: step.Key, Value: step.Value, TTL: step.TTL})
+				results[i].Done, err = g.Store.Swap(ctx, step.Old, itemOf(step))
 				return err
 			})
 		}
@@ -173,6 +176,8 @@ func (g *Guard) swapAll(ctx context.Context, steps []batch.Step, results []batch
 	}
 	return g.getAll(ctx, steps, results)
 }
+
+func itemOf(step batch.Step) Item { return Item{Key: step.Key, Value: step.Value, TTL: step.TTL} }
 
 // publish ignores failure: without the message, others are only slower. A server that forbids
 // publishing must not trip the breaker.
