@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"math"
 	"slices"
 	"time"
 
@@ -31,7 +32,7 @@ func (f *Fill) compareWithLast(d *Draft, key string) {
 	const pastTTLs = 8
 	rule, keep := d.Adaptive, max(4*d.TTL, countFor)
 	if d.Changed = d.Stored; rule != nil {
-		d.TTL, keep = rule.Initial, 4*max(rule.Max, rule.Initial)
+		d.TTL, keep = rule.TTL, 4*max(rule.Max, rule.TTL)
 	}
 	if f.seen.Err != nil {
 		return
@@ -44,7 +45,7 @@ func (f *Fill) compareWithLast(d *Draft, key string) {
 			if d.Changes = last.Changes; !bytes.Equal(last.Body, sum[:]) {
 				d.Changes++
 			} else if d.Changed = last.Changed; rule != nil {
-				d.TTL = rule.Grow(last.PastTTLs[len(last.PastTTLs)-1], d.Changes)
+				d.TTL = rule.grow(last.PastTTLs[len(last.PastTTLs)-1], d.Changes, f.Query.Options.Scaling)
 			}
 		}
 		d.PastTTLs = append(slices.Clip(d.PastTTLs), d.TTL)
@@ -53,4 +54,20 @@ func (f *Fill) compareWithLast(d *Draft, key string) {
 			Changed: d.Changed, Changes: d.Changes, PastTTLs: d.PastTTLs, Body: sum[:],
 		}
 	})
+}
+
+// grow returns the lifetime that follows ttl when the content is unchanged and
+// has changed that many times before.
+func (l *Lifetime) grow(ttl time.Duration, changes uint64, scaling float64) time.Duration {
+	unit := time.Second
+	if l.TTL%time.Second != 0 {
+		unit = time.Millisecond
+	}
+	// The epsilon keeps 10 * (1.3 - 1) from rounding down to 2.
+	growth := math.Floor(float64(ttl/unit)*max(0, scaling-1) + 1e-9)
+	step := math.Ceil(growth * float64(100-min(90, changes)) / 100)
+	if step >= float64((l.Max-ttl)/unit+1) {
+		return max(l.TTL, l.Max)
+	}
+	return max(l.TTL, min(ttl+time.Duration(step)*unit, l.Max))
 }

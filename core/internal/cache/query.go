@@ -5,7 +5,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/adaptive"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
 )
@@ -50,13 +49,13 @@ type Lifetime struct {
 // AdaptiveMax gives the longest lifetime of one entry. A value has no status and no header.
 type AdaptiveMax func(status int, header map[string][]string, body []byte) time.Duration
 
-// AdaptiveRule returns the rule for one entry.
-func (o *Options) AdaptiveRule(status int, header map[string][]string, body []byte) *adaptive.Rule {
+// AdaptiveRule returns the adaptive lifetime of one entry.
+func (o *Options) AdaptiveRule(status int, header map[string][]string, body []byte) *Lifetime {
 	maximum := o.Lifetime.Max
 	if o.AdaptiveMax != nil {
 		maximum = cmp.Or(max(o.AdaptiveMax(status, header, body), 0), maximum)
 	}
-	return &adaptive.Rule{Initial: o.Lifetime.TTL, Max: min(maximum, MaxLifetime), Scaling: o.Scaling}
+	return &Lifetime{Set: true, TTL: o.Lifetime.TTL, Max: min(maximum, MaxLifetime)}
 }
 
 // Query is one caller's search for an entry. The caller fills in the key, its scopes, a

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/routecache/routecache/core/internal/adaptive"
 	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/reason"
@@ -18,7 +17,7 @@ type Draft struct {
 	// Record lacks its times. Its Tags are any that the run named other than through its context.
 	wire.Record
 	// Adaptive is set if the lifetime is to follow from the key's history.
-	Adaptive *adaptive.Rule
+	Adaptive *Lifetime
 	// CountChanges compares the content with the key's last, even if the lifetime is fixed.
 	CountChanges bool
 	// Aliases are further keys to store it under.
