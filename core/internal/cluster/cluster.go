@@ -38,13 +38,13 @@ type Config struct {
 type Node struct {
 	Config
 	Guard *guard.Guard
+	Tasks *task.Group // ends with Close
 
 	id       uint64
 	started  int64
 	roots    [2]scope.ID // every entry has one of these scopes
 	clockKey string
 
-	tasks     *task.Group
 	seen      memo.Numbers // the last epoch read, by scope
 	late      lateScopes
 	lastClock atomic.Pointer[clockValue]
@@ -72,12 +72,12 @@ func New(c Config) *Node {
 		roots:     [2]scope.ID{space.Responses(), space.Values()},
 		clockKey:  c.Prefix + "clock",
 		sightings: memo.New[sighting](1 << 10),
-		tasks:     task.NewGroup(),
+		Tasks:     task.NewGroup(),
 		seen:      memo.NewNumbers(1 << 17),
 		late:      lateScopes{memo.New[[]scope.ID](1 << 16)},
 	}
 	if c.Store.Subscribe != nil {
-		n.tasks.Go(n.listen)
+		n.Tasks.Go(n.listen)
 	}
 	return n
 }
@@ -85,7 +85,7 @@ func New(c Config) *Node {
 // Close stops the node's goroutines. It fails if invalidations are still pending
 // after a last attempt.
 func (n *Node) Close() error {
-	n.tasks.Close()
+	n.Tasks.Close()
 	defer n.Guard.Close()
 	return n.flushPending()
 }

@@ -39,7 +39,7 @@ func (n *Node) Invalidate(ids []scope.ID, late bool) (failure error) {
 	}
 	if failure != nil {
 		n.pending.add(ids, late, n.roots[:])
-		n.pending.retrying.Do(func() { n.tasks.Go(n.retry) })
+		n.pending.retrying.Do(func() { n.Tasks.Go(n.retry) })
 	}
 	// Last, so that no read of the old epochs can pass for one made afterwards.
 	n.Ledger.Invalidate(ids...)
@@ -93,7 +93,7 @@ func (n *Node) appendInvalidation(steps []batch.Step, ids []scope.ID) []batch.St
 func (n *Node) Pending() int { return int(n.pending.size.Load()) }
 
 func (n *Node) retry() {
-	for n.tasks.Sleep(retryInterval) {
+	for n.Tasks.Sleep(retryInterval) {
 		if n.Pending() > 0 && n.flushPending() == nil && n.Pending() == 0 {
 			n.Log.Info("routecache: pending invalidations reached the store")
 		}

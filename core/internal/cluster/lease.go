@@ -127,7 +127,7 @@ func (l *Lease) try(ctx context.Context, run func(context.Context, ...batch.Step
 		asked := clock.Ticket()
 		if results, err = run(ctx, steps...); err != nil {
 			l.value = claim.Value // it may have landed, and others would wait for it to expire
-			l.node.tasks.Go(func() { l.write(func() batch.Step { return remove(l.key) }) })
+			l.node.Tasks.Go(func() { l.write(func() batch.Step { return remove(l.key) }) })
 			return nil, false, err
 		}
 		if results[place].Done {

@@ -46,7 +46,7 @@ func (l *Lease) hold() {
 		n.held.CompareAndDelete(l.key, l)
 		cancel()
 	}
-	if n.held.Store(l.key, l); !n.tasks.Go(func() { defer end(); l.keep() }) {
+	if n.held.Store(l.key, l); !n.Tasks.Go(func() { defer end(); l.keep() }) {
 		end()
 	}
 }
@@ -66,7 +66,7 @@ func (l *Lease) keep() {
 			}
 		case o := <-l.notice:
 			l.leave(o)
-		case <-l.node.tasks.Context().Done():
+		case <-l.node.Tasks.Context().Done():
 			l.Release(Notice{})
 			l.leave(<-l.notice)
 		}

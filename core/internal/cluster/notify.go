@@ -44,9 +44,9 @@ func (n *Node) invalidation(ids []scope.ID) batch.Step {
 
 func (n *Node) listen() {
 	const minPause, maxPause = 50 * time.Millisecond, time.Second
-	for pause := time.Duration(0); n.tasks.Sleep(pause); {
+	for pause := time.Duration(0); n.Tasks.Sleep(pause); {
 		start := time.Now()
-		err := n.Store.Subscribe(n.tasks.Context(), n.channel(), n.receive)
+		err := n.Store.Subscribe(n.Tasks.Context(), n.channel(), n.receive)
 		n.Log.Debug("routecache: subscription ended", "error", err)
 		if pause = min(max(2*pause, minPause), maxPause); time.Since(start) > maxPause {
 			pause = minPause

@@ -51,11 +51,11 @@ func (n *Node) startSummaries() {
 	if s.wantedAt.Store(clock.Now()); s.summarize.Load() == nil || s.running.Swap(true) {
 		return
 	}
-	n.tasks.Go(func() {
+	n.Tasks.Go(func() {
 		defer s.running.Store(false)
 		for s.keep.Load() || clock.Since(s.wantedAt.Load()) < wantedFor {
 			// Without the jitter, nodes that start together keep colliding.
-			if n.leaveSummary(); !n.tasks.Sleep(summarizeEvery - rand.N(summarizeEvery/10)) {
+			if n.leaveSummary(); !n.Tasks.Sleep(summarizeEvery - rand.N(summarizeEvery/10)) {
 				n.attempt(remove(n.summaryKey(n.id)))
 				return
 			}
@@ -108,7 +108,7 @@ func (n *Node) readSummaries(ctx context.Context, ids []uint64) ([][]byte, error
 // one that it cannot read.
 func (n *Node) Summaries(ctx context.Context) (bodies [][]byte, err error) {
 	if last := n.summaries.askedAt.Load(); clock.Since(last) >= wantedFor/10 && n.summaries.askedAt.CompareAndSwap(last, clock.Now()) {
-		n.tasks.Go(func() { n.attempt(n.message(summariesWanted, nil)) })
+		n.Tasks.Go(func() { n.attempt(n.message(summariesWanted, nil)) })
 	}
 	_, ids, err := n.listed(ctx)
 	if ids = slices.DeleteFunc(ids, func(id uint64) bool { return id == n.id }); len(ids) == 0 {

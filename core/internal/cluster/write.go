@@ -107,7 +107,7 @@ func (n *Node) runThen(steps []batch.Step, then func([]batch.Result)) (bool, err
 		results, err = n.Guard.RunPlain(context.Background(), steps[0])
 	}
 	done := err == nil && results[0].Done
-	if !done || len(steps) == 1 || !n.tasks.Go(func() {
+	if !done || len(steps) == 1 || !n.Tasks.Go(func() {
 		rest, _ := n.Guard.Run(context.Background(), steps[1:]...)
 		then(rest)
 	}) {

@@ -10,7 +10,6 @@ import (
 	"github.com/routecache/routecache/core/internal/cluster"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
-	"github.com/routecache/routecache/core/internal/task"
 )
 
 // L1 returns a [Shared] tier that keeps copies in this process. node must use state's ledger.
@@ -21,15 +20,14 @@ import (
 func L1(node *cluster.Node, store LocalStore, state *State) Tier {
 	prefix := "\xff" + rand.Text()[:8] // no other engine may take these copies for its own
 	t := &l1{shared: newShared(node, prefix), copies: local{store, state, prefix}, unconfirmed: make(chan *Entry, maxUnconfirmed)}
-	t.l1, t.tasks = t, task.NewGroup()
-	t.tasks.Go(t.confirmCopies)
+	t.l1 = t
+	node.Tasks.Go(t.confirmCopies)
 	return t
 }
 
 type l1 struct {
 	*shared
 	copies      local
-	tasks       *task.Group
 	unconfirmed chan *Entry
 }
 
@@ -64,11 +62,6 @@ func (t *l1) lookInCopies(q *Query) (s View, settled bool) {
 		s.Entry = nil
 	}
 	return s, s.Entry != nil && !q.PreferStore && !q.ToWrite && s.Taken.Time < s.Entry.Expires+int64(s.Entry.StaleWhileRevalidate)
-}
-
-func (t *l1) Close() error {
-	t.tasks.Close()
-	return t.shared.Close()
 }
 
 // Save keeps the entry in this process alone while the shared store is down, which still
@@ -113,7 +106,7 @@ func (t *l1) keepCopy(key string, en *Entry, scopes []scope.ID, b Basis, origina
 func (t *l1) confirmCopies() {
 	for {
 		select {
-		case <-t.tasks.Context().Done():
+		case <-t.node.Tasks.Context().Done():
 			return
 		case en := <-t.unconfirmed:
 			t.confirm(en)
