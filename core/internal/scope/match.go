@@ -16,7 +16,7 @@ func Match(pattern, path string) (map[string]string, bool) {
 		want := pattern[:end]
 		pattern = pattern[min(end+1, len(pattern)):]
 		got, rest, _ := strings.Cut(path, "/")
-		parsed := splitPattern(nil, want)
+		parsed := splitPattern(want)
 		if len(parsed) == 0 {
 			continue
 		}
@@ -50,7 +50,7 @@ func Match(pattern, path string) (map[string]string, bool) {
 
 // Reaches reports whether invalidating a path or a pattern may drop what another pattern has matched.
 func Reaches(route, pattern string) bool {
-	want, have := splitPattern(nil, route), splitPattern(nil, pattern)
+	want, have := splitPattern(route), splitPattern(pattern)
 	isPath := !slices.ContainsFunc(want, isVariable)
 	for i, segment := range want {
 		switch {

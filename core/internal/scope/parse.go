@@ -23,7 +23,7 @@ func endsInWildcard(pattern []string) bool {
 }
 
 // Open reports whether a pattern ends in a wildcard, and so may hide a router.
-func Open(pattern string) bool { return endsInWildcard(splitPattern(nil, pattern)) }
+func Open(pattern string) bool { return endsInWildcard(splitPattern(pattern)) }
 
 // splitPath appends the segments of an escaped path, folded so that every
 // spelling that some router takes for one resource gives the same segments.
@@ -64,10 +64,10 @@ func fold(s string) string {
 	return string(out)
 }
 
-// splitPattern appends the segments of a pattern in any router's syntax. A
+// splitPattern returns the segments of a pattern in any router's syntax. A
 // segment with a variable keeps only the text before it, since routers differ
 // on where a name ends.
-func splitPattern(segments []string, pattern string) []string {
+func splitPattern(pattern string) (segments []string) {
 	for pattern != "" {
 		start := 0
 		for ; start < len(pattern) && isText(pattern[start:]); start++ {

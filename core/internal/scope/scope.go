@@ -98,7 +98,7 @@ type Pattern struct {
 }
 
 // Parse prepares a pattern for [Target].
-func (s Space) Parse(pattern string) *Pattern { return s.prepare(splitPattern(nil, pattern)) }
+func (s Space) Parse(pattern string) *Pattern { return s.prepare(splitPattern(pattern)) }
 
 func (s Space) prepare(segments []string) *Pattern {
 	p := &Pattern{segments, make([]ID, len(segments)+1)}
@@ -164,7 +164,7 @@ func (s Space) routed(ids []ID, path []string, pattern *Pattern) []ID {
 func (s Space) Route(ids []ID, route string) []ID {
 	path, _, _ := strings.Cut(route, "?")
 	ids = s.subtree(ids, splitPath(nil, path))
-	return s.pattern(ids, splitPattern(nil, route))
+	return s.pattern(ids, splitPattern(route))
 }
 
 func (s Space) subtree(ids []ID, path []string) []ID {
@@ -185,7 +185,7 @@ func (s Space) pattern(ids []ID, pattern []string) []ID {
 // Write appends the scopes that a successful write invalidates: its own path
 // and, with related, its pattern and its parent collection.
 func (s Space) Write(ids []ID, t Target, related bool) []ID {
-	path, pattern := splitPath(nil, t.Path), splitPattern(nil, t.Pattern)
+	path, pattern := splitPath(nil, t.Path), splitPattern(t.Pattern)
 	ids = Add(ids, s.id(exact, path...))
 	if t.Original != "" {
 		ids = Add(ids, s.Path(t.Original))

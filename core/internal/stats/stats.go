@@ -125,18 +125,13 @@ func (r *Route) Count(ctx func() context.Context, stripe uint8, served Served, s
 		s.Others[served.Outcome].Add(1)
 	}
 	if served.Outcome != Miss && served.Outcome != Retry {
-		r.CountSaved(stripe, saved)
+		r.Stripes[stripe].Saved.Add(int64(saved))
 	} else if served.Reason != reason.None && !served.Stored {
 		r.NotStored.AddConstant(served.Reason.String(), 1)
 	}
 	if r.Engine.observed.Load() > 0 {
 		r.Engine.emit(ctx(), Request, r.Pattern, served, 0, nil)
 	}
-}
-
-// CountSaved adds to the time that the route's hits have saved.
-func (r *Route) CountSaved(stripe uint8, saved time.Duration) {
-	r.Stripes[stripe].Saved.Add(int64(saved))
 }
 
 // CountFill records a run of a handler or loader.

@@ -48,10 +48,7 @@ func NewCodec(compress bool, keys [][]byte) (*Codec, error) {
 		if err != nil {
 			return nil, fmt.Errorf("StoreEncryption: key %d is %d bytes long, not 16, 24 or 32", i+1, len(key))
 		}
-		aead, err := cipher.NewGCMWithRandomNonce(block)
-		if err != nil {
-			return nil, err
-		}
+		aead, _ := cipher.NewGCMWithRandomNonce(block) // fails only for another cipher than AES
 		sum := sha256.Sum256(append([]byte("routecache key id\x00"), key...))
 		c.secrets = append(c.secrets, secret{[keyIDSize]byte(sum[:]), aead})
 	}
