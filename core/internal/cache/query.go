@@ -98,10 +98,7 @@ const Everyone Class = 0
 func (q *Query) Arrive(at *Cache) {
 	q.cache, q.arrived = at, clock.Mark()
 	q.PreferStore = q.Demand.Force || q.Demand.Limited
-	if q.Life = q.Options.Lifetime.TTL; q.Life == 0 {
-		q.Life = DefaultTTL
-	}
-	q.Life += max(q.Options.StaleWhileRevalidate, q.Options.StaleIfError)
+	q.Life = cmp.Or(q.Options.Lifetime.TTL, DefaultTTL) + max(q.Options.StaleWhileRevalidate, q.Options.StaleIfError)
 }
 
 // SetBudget gives the store half of the time that ctx has left. A store can be too slow for

@@ -116,10 +116,5 @@ func (l *Ledger) Changed(ids []scope.ID, position uint64) bool {
 	if l.head.Load() == position {
 		return false
 	}
-	for _, id := range ids {
-		if l.bucket(id).epoch(uint64(id)) > position {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(ids, func(id scope.ID) bool { return l.bucket(id).epoch(uint64(id)) > position })
 }

@@ -15,12 +15,10 @@ type Names []string
 
 // Match reports whether name is in the list.
 func (n Names) Match(name string) bool {
-	for _, want := range n {
-		if prefix, open := strings.CutSuffix(want, "*"); name == want || open && strings.HasPrefix(name, prefix) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(n, func(want string) bool {
+		prefix, open := strings.CutSuffix(want, "*")
+		return name == want || open && strings.HasPrefix(name, prefix)
+	})
 }
 
 // Overlap reports whether some name matches both a and b, each of which may end in "*".

@@ -1,6 +1,7 @@
 package scope
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -40,9 +41,7 @@ func Match(pattern, path string) (map[string]string, bool) {
 		if n := strings.IndexAny(name, ":}.?<"); n >= 0 {
 			name = name[:n]
 		}
-		if name == "" {
-			name = want[start : start+1]
-		}
+		name = cmp.Or(name, want[start:start+1]) // a bare wildcard goes by its sign
 		params[name], path = unescape(got[start:]), rest
 	}
 	return params, path == ""
