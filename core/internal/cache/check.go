@@ -43,7 +43,7 @@ type watch struct{ *Fill }
 
 // Watch returns nil unless the store itself still holds the entry that q has found. It keeps q.
 func (c *Cache) Watch(q *Query, en *Entry) Watch {
-	q.endBudget()
+	q.Budget = 0 // the caller's deadline does not concern the watch
 	f := &Fill{cache: c, Query: q, seen: c.reread(context.Background(), &q.Query)}
 	if f.seen.Err != nil || !f.seen.Holds(en) {
 		return nil

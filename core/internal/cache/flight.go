@@ -68,7 +68,7 @@ func (c *Cache) join(q *Query, seen *tier.View) (*Fill, *flight) {
 	defer c.flights.mu.Unlock()
 	if old := c.flights.byKey[seen.Key]; old != nil && (old.basis.Taken.Ticket == 0 || !old.basis.VoidFor(q.arrived, seen)) {
 		if !seen.OverBudget() {
-			q.endBudget()
+			q.Budget = 0 // the wait is not the store's fault
 		}
 		if old.done == nil {
 			old.done = make(chan struct{})

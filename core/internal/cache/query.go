@@ -109,9 +109,6 @@ func (q *Query) SetBudget(ctx context.Context) {
 	}
 }
 
-// endBudget is called before a wait for another's run, which is not the store's fault.
-func (q *Query) endBudget() { q.Budget = 0 }
-
 func (q *Query) waitDeadline() int64 { return q.arrived.Time + int64(q.Options.MaxWait) }
 
 // usable reports whether en is of use to the caller and expired less than grace ago.

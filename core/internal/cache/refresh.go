@@ -102,7 +102,7 @@ func (c *Cache) Refresh(ctx context.Context, fills []*Fill, work func(context.Co
 		start := clock.Now()
 		task.Each(len(fills), Parallel, func(i int) {
 			if f := fills[i]; f.state.Load() == acquiring {
-				f.Query.endBudget()
+				f.Query.Budget = 0 // the caller has been answered
 				f.acquireForRefresh(ctx)
 			}
 		})

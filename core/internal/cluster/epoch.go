@@ -83,7 +83,6 @@ func find(epochs []epoch, id scope.ID, guess int) int {
 
 // upkeep is the swaps that create or extend some epochs.
 type upkeep struct {
-	node  *Node
 	due   []*epoch
 	steps []batch.Step
 }
@@ -94,8 +93,7 @@ func expiring(life time.Duration) func(epoch) bool {
 	return func(e epoch) bool { return e.token == 0 || e.until < needed }
 }
 
-func (n *Node) planUpkeep(epochs []epoch, life time.Duration, due func(epoch) bool) upkeep {
-	u := upkeep{node: n}
+func (n *Node) planUpkeep(epochs []epoch, life time.Duration, due func(epoch) bool) (u upkeep) {
 	for i := range epochs {
 		if e := &epochs[i]; due(*e) {
 			write := n.setEpoch(*e, cmp.Or(e.token, token()), 2*(life+epochSlack))
@@ -105,15 +103,15 @@ func (n *Node) planUpkeep(epochs []epoch, life time.Duration, due func(epoch) bo
 	return u
 }
 
-// apply takes the swaps' share of results and returns the rest. An epoch that was missing
+// applyUpkeep takes the swaps' share of results and returns the rest. An epoch that was missing
 // gets the token that the store now holds, whoever made it. Any other keeps its own.
-func (u upkeep) apply(results []batch.Result) []batch.Result {
+func (n *Node) applyUpkeep(u upkeep, results []batch.Result) []batch.Result {
 	for i, e := range u.due {
 		raw := results[i].Value
 		if results[i].Done {
 			raw = u.steps[i].Value
 		}
-		if current := u.node.parseEpoch(*e, raw); e.token == 0 || e.token == current.token {
+		if current := n.parseEpoch(*e, raw); e.token == 0 || e.token == current.token {
 			*e = current
 		} else {
 			e.until = math.MaxInt64 // it is invalidated or lost, so nothing is left to extend
@@ -131,7 +129,7 @@ func (n *Node) maintain(ctx context.Context, epochs []epoch, life time.Duration,
 		if err != nil {
 			return nil, err
 		}
-		values = valuesOf(u.apply(results))
+		values = valuesOf(n.applyUpkeep(u, results))
 	}
 	if version(epochs) == 0 {
 		return nil, errEpochLost

@@ -164,7 +164,7 @@ func (n *Node) Claim(ctx context.Context, r *Read, life time.Duration, toRefresh
 	if err != nil {
 		return nil, nil, err
 	}
-	if u.apply(results); !won {
+	if n.applyUpkeep(u, results); !won {
 		n.locate(r)
 		return l, nil, nil
 	}

@@ -77,7 +77,7 @@ func (n *Node) store(r *Read, name string, record *wire.Record, write batch.Step
 		if results == nil {
 			return
 		}
-		if results = u.apply(results); l != nil {
+		if results = n.applyUpkeep(u, results); l != nil {
 			results = results[1:]
 		}
 		switch _ = n.extend(context.Background(), r.stamped, r.life); {

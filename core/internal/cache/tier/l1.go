@@ -81,7 +81,7 @@ func (t *l1) Drop(q *Query, s *View) {
 	if !s.Entry.common {
 		s.Entry.invalid.Store(true) // s may have a stand-in, which shares this with its copy
 	}
-	t.copies.drop(q, s)
+	t.copies.Drop(q, s)
 }
 
 func (t *l1) keep(key string, en *Entry, scopes []scope.ID, b *Basis) error {

@@ -125,7 +125,7 @@ func (l *local) save(peek peekFunc, keep keepFunc, q *Query, s *View, w *Write) 
 	return reasonFor(keep(w.Key, w.Entry, s.Scopes, &s.Basis))
 }
 
-func (l *local) drop(q *Query, s *View) {
+func (l *local) Drop(q *Query, s *View) {
 	defer l.lock(q.Key).Unlock()
 	if l.store.Get(s.Key) == s.Entry {
 		l.store.Delete(s.Key)

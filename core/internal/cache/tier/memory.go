@@ -55,7 +55,6 @@ func (*memory) Close() error   { return nil }
 func (t *memory) Save(q *Query, s *View, w *Write) reason.Reason {
 	return t.save(t.get, t.set, q, s, w)
 }
-func (t *memory) Drop(q *Query, s *View) { t.drop(q, s) }
 
 func (t *memory) Invalidate(ids []scope.ID, _ bool) error {
 	t.state.Ledger.Invalidate(ids...)
