@@ -59,9 +59,8 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 	}
 
 	e := &Engine{defaults: c}
-	t, state := e.newTier(store, codec)
-	e.local = state
-	e.cache = cache.New(t, state.flights, scope.Space(c.prefix), c.log)
+	t := e.newTier(store, codec)
+	e.cache = cache.New(t, e.local.flights, scope.Space(c.prefix), c.log)
 	e.auditor = audit.New(c.log, e.cache.StoreIsUp)
 	e.cache.ConnectionKey = http.LocalAddrContextKey
 	e.responses, e.values = httpcache.New(e.cache, e.auditor, c.buildID(store)), values.New(e.cache, e.auditor)
@@ -72,30 +71,30 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 	if e.usage, _ = store.(UsageReporter); e.usage == nil && e.node != nil {
 		e.usage, _ = c.l1.(UsageReporter)
 	}
-	e.startStats(state)
+	e.startStats()
 	return e, nil
 }
 
-// newTier is the one place that asks what kind of store the engine has.
-func (e *Engine) newTier(store Store, codec *wire.Codec) (tier.Tier, *LocalState) {
+// newTier is the one place that asks what kind of store the engine has. It sets local and node.
+func (e *Engine) newTier(store Store, codec *wire.Codec) tier.Tier {
 	c, timings := e.defaults, timingsOf(store)
 	if local, ok := store.(LocalStore); ok {
-		state := local.State()
-		return tier.Memory(localStore{local}, state.epochs, c.prefix), state
+		e.local = local.State()
+		return tier.Memory(localStore{local}, e.local.epochs, c.prefix)
 	}
-	join := func(state *LocalState) *cluster.Node {
+	join := func() *cluster.Node {
 		e.node = cluster.New(cluster.Config{
 			Store: clusterStore(store), Prefix: c.prefix, Timeout: cmp.Or(c.timeout, timings.Timeout), Poll: timings.Poll,
-			Codec: codec, Ledger: state.epochs.Ledger, Drops: &state.drops, Log: c.log,
+			Codec: codec, Ledger: e.local.epochs.Ledger, Drops: &e.local.drops, Log: c.log,
 		})
 		return e.node
 	}
 	if c.l1 != nil {
-		state := c.l1.State()
-		return tier.L1(join(state), localStore{c.l1}, state.epochs), state
+		e.local = c.l1.State()
+		return tier.L1(join(), localStore{c.l1}, e.local.epochs)
 	}
-	state := NewLocalState(256 << 10)
-	return tier.Shared(join(state)), state
+	e.local = NewLocalState(256 << 10)
+	return tier.Shared(join())
 }
 
 // WarnIfNotShared is for an adapter that knows that other processes serve the same app. If the

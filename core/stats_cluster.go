@@ -48,10 +48,10 @@ func (e *Engine) markLater() {
 }
 
 // startStats names the engine, and gives its counters what they need.
-func (e *Engine) startStats(state *LocalState) {
+func (e *Engine) startStats() {
 	host, _ := os.Hostname() // a node can do without
 	e.name = host + "-" + strings.ToLower(rand.Text()[:4])
-	e.cache.Stats.Drops = &state.drops
+	e.cache.Stats.Drops = &e.local.drops
 	if e.node != nil {
 		e.node.SetSummary(e.summary)
 	} else if e.usage != nil {

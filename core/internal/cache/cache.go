@@ -55,6 +55,7 @@ type Cache struct {
 // New returns a cache on t, which it closes. Caches that share their entries in memory must
 // share flights too.
 func New(t tier.Tier, flights *Flights, space scope.Space, log *slog.Logger) *Cache {
+	flights.made.Do(func() { flights.byKey = map[string]*flight{} })
 	return &Cache{
 		Space: space, Prefix: t.Prefix(), Log: log, tier: t, flights: flights, tagIDs: memo.NewNumbers(1 << 10),
 		pauses: pauses{table: memo.New[pause](1 << 14)},

@@ -13,6 +13,7 @@ import (
 // Flights has, for each key, the one fill that the other callers in this process wait for.
 // The zero value is empty.
 type Flights struct {
+	made  sync.Once // the map, by the first cache that is given the table
 	mu    sync.Mutex
 	byKey map[string]*flight
 }
@@ -32,20 +33,12 @@ type flight struct {
 	turn   tier.Turn  // the leader's, once it runs
 }
 
-// add enters f into the table, whose lock is held.
-func (t *Flights) add(f *flight) {
-	if t.byKey == nil {
-		t.byKey = map[string]*flight{}
-	}
-	t.byKey[f.key] = f
-}
-
 // tryAdd enters f into the table, unless its key has a flight already.
 func (t *Flights) tryAdd(f *flight) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.byKey[f.key] == nil {
-		t.add(f)
+		t.byKey[f.key] = f
 	}
 	return t.byKey[f.key] == f
 }
@@ -76,7 +69,8 @@ func (c *Cache) join(q *Query, seen *tier.View) (*Fill, *flight) {
 		return nil, old
 	}
 	f := &Fill{cache: c, Query: q, seen: *seen, flight: flight{key: seen.Key, began: seen.Taken.Time}}
-	if c.flights.add(&f.flight); seen.Version != 0 { // which another node may be running for
+	c.flights.byKey[seen.Key] = &f.flight
+	if seen.Version != 0 { // which another node may be running for
 		f.flight.setBasis(seen.Basis)
 	}
 	return f, nil
