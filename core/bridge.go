@@ -1,18 +1,16 @@
 package routecache
 
 import (
-	"time"
 	"unsafe"
 
 	"github.com/routecache/routecache/core/batch"
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/guard"
 	"github.com/routecache/routecache/core/internal/httpcache"
 )
 
 // The layers cannot import this package, and users must find the types that they work with
-// declared here. This file joins the two. Some types have a twin in a layer that is laid out
-// alike, so that converting them costs a hit nothing. bridge_test.go holds each pair together.
+// declared here. This file joins the two. Request has a twin in a layer that is laid out
+// alike, so that converting it costs a hit nothing. bridge_test.go holds the pair together.
 
 func twin[To, From any](p *From) *To { return (*To)(unsafe.Pointer(p)) }
 
@@ -21,16 +19,6 @@ type requestFunc[T any] = func(*httpcache.Request) T
 // forLayer returns a function given to an option as the HTTP layer wants it.
 func forLayer[T any](f func(*Request) T) requestFunc[T] {
 	return func(r *httpcache.Request) T { return f(twin[Request](r)) }
-}
-
-// localStore is a [LocalStore] as the tiers want it.
-type localStore struct{ LocalStore }
-
-func (s localStore) Get(key string) *tier.Entry { return twin[tier.Entry](s.GetEntry(key)) }
-func (s localStore) Delete(key string)          { s.DeleteEntry(key) }
-
-func (s localStore) Set(key string, en *tier.Entry, ttl time.Duration) error {
-	return s.SetEntry(key, twin[Entry](en), ttl)
 }
 
 // clusterStore is a [Store] as the guard wants it.

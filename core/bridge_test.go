@@ -5,7 +5,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/routecache/routecache/core/internal/cache/tier"
 	"github.com/routecache/routecache/core/internal/httpcache"
 )
 
@@ -31,16 +30,8 @@ func laidOutAlike(public, inner reflect.Type) bool {
 }
 
 func TestTwinsAreLaidOutAlike(t *testing.T) {
-	for public, inner := range map[reflect.Type]reflect.Type{
-		reflect.TypeFor[Request]():             reflect.TypeFor[httpcache.Request](),
-		reflect.TypeFor[Entry]().Field(0).Type: reflect.TypeFor[tier.Entry](),
-	} {
-		if !laidOutAlike(public, inner) {
-			t.Errorf("%v is not laid out as %v", public, inner)
-		}
-	}
-	if reflect.TypeFor[Entry]().NumField() != 1 {
-		t.Error("a type that the layers allocate is larger in this package")
+	if public, inner := reflect.TypeFor[Request](), reflect.TypeFor[httpcache.Request](); !laidOutAlike(public, inner) {
+		t.Errorf("%v is not laid out as %v", public, inner)
 	}
 	if laidOutAlike(reflect.TypeFor[[]Field](), reflect.TypeFor[[]httpcache.HeaderEdit]()) {
 		t.Error("any two types pass for twins")

@@ -80,7 +80,7 @@ func (e *Engine) newTier(store Store, codec *wire.Codec) tier.Tier {
 	c, timings := e.defaults, timingsOf(store)
 	if local, ok := store.(LocalStore); ok {
 		e.local = local.State()
-		return tier.Memory(localStore{local}, e.local.epochs, c.prefix)
+		return tier.Memory(local, e.local.epochs, c.prefix)
 	}
 	join := func() *cluster.Node {
 		e.node = cluster.New(cluster.Config{
@@ -91,7 +91,7 @@ func (e *Engine) newTier(store Store, codec *wire.Codec) tier.Tier {
 	}
 	if c.l1 != nil {
 		e.local = c.l1.State()
-		return tier.L1(join(), localStore{c.l1}, e.local.epochs)
+		return tier.L1(join(), c.l1, e.local.epochs)
 	}
 	e.local = NewLocalState(256 << 10)
 	return tier.Shared(join())

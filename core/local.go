@@ -9,12 +9,9 @@ import (
 	"github.com/routecache/routecache/core/internal/stats"
 )
 
-// Entry is a decoded response or value, as a [LocalStore] keeps it. Only the engine
-// makes and reads one.
-type Entry struct{ inner tier.Entry }
-
-// Size is the memory that the entry holds, in bytes.
-func (en *Entry) Size() int { return en.inner.Size() }
+// Entry is a decoded response or value, as a [LocalStore] keeps it. Only the engine makes and
+// reads one. A store may use nothing of it but Size, which is the memory that it holds, in bytes.
+type Entry = tier.Entry
 
 // LocalState is what the engines on one [LocalStore] share besides its entries:
 // the epochs, and the fills in progress.
@@ -42,7 +39,7 @@ func NewLocalState(maxBytes int) *LocalState {
 func (s *LocalState) Track(entries func(part, parts int) iter.Seq[*Entry]) {
 	s.epochs.Ledger.Sweep = func(part, parts int) {
 		for en := range entries(part, parts) {
-			s.epochs.Valid(&en.inner)
+			s.epochs.Valid(en)
 		}
 	}
 }

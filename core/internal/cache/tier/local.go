@@ -17,9 +17,9 @@ import (
 
 // LocalStore keeps decoded entries in this process's memory.
 type LocalStore interface {
-	Get(key string) *Entry
-	Set(key string, en *Entry, ttl time.Duration) error
-	Delete(key string)
+	GetEntry(key string) *Entry
+	SetEntry(key string, en *Entry, ttl time.Duration) error
+	DeleteEntry(key string)
 }
 
 // State is what the tiers on one [LocalStore] share besides its entries.
@@ -70,7 +70,7 @@ func (s *State) Valid(en *Entry) bool {
 
 // get returns the entry under key unless it is dead or invalidated.
 func (l *local) get(key string, now int64) *Entry {
-	if en := l.store.Get(key); en != nil && now < en.Dies() && l.state.Valid(en) {
+	if en := l.store.GetEntry(key); en != nil && now < en.Dies() && l.state.Valid(en) {
 		return en
 	}
 	return nil
@@ -81,7 +81,7 @@ func (l *local) set(key string, en *Entry, scopes []scope.ID, b *Basis) error {
 	en.scopes = scopes
 	en.checked.Store(b.position)
 	lately := max(en.Stored, b.Taken.Time) // a little early only delays the freeing of a dead entry
-	return l.store.Set(key, en, time.Duration(max(en.Dies()-lately, 1)))
+	return l.store.SetEntry(key, en, time.Duration(max(en.Dies()-lately, 1)))
 }
 
 func (l *local) look(peek peekFunc, q *Query, b Basis) View {
@@ -116,7 +116,7 @@ func (l *local) save(peek peekFunc, keep keepFunc, q *Query, s *View, w *Write) 
 			return reason.Variants
 		}
 		if displaced != "" {
-			l.store.Delete(displaced)
+			l.store.DeleteEntry(displaced)
 		}
 		if err := keep(q.Key, q.Origin.NewEntry(index), q.Scopes, &s.Basis); err != nil {
 			return reasonFor(err)
@@ -127,7 +127,7 @@ func (l *local) save(peek peekFunc, keep keepFunc, q *Query, s *View, w *Write) 
 
 func (l *local) Drop(q *Query, s *View) {
 	defer l.lock(q.Key).Unlock()
-	if l.store.Get(s.Key) == s.Entry {
-		l.store.Delete(s.Key)
+	if l.store.GetEntry(s.Key) == s.Entry {
+		l.store.DeleteEntry(s.Key)
 	}
 }

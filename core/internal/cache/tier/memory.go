@@ -76,7 +76,7 @@ func (t *memory) History(_ context.Context, key string, change func(*wire.Record
 	if next := change(old); next != nil {
 		return old, t.set(key, t.histories.NewEntry(next), nil, &Basis{})
 	}
-	t.store.Delete(key)
+	t.store.DeleteEntry(key)
 	return old, nil
 }
 

@@ -86,15 +86,15 @@ func (s *Site) Tier() tier.Tier {
 
 type localStore struct{ entries sync.Map }
 
-func (l *localStore) Get(key string) *tier.Entry {
+func (l *localStore) GetEntry(key string) *tier.Entry {
 	value, _ := l.entries.Load(key)
 	en, _ := value.(*tier.Entry)
 	return en
 }
 
-func (l *localStore) Set(key string, en *tier.Entry, _ time.Duration) error {
+func (l *localStore) SetEntry(key string, en *tier.Entry, _ time.Duration) error {
 	l.entries.Store(key, en)
 	return nil
 }
 
-func (l *localStore) Delete(key string) { l.entries.Delete(key) }
+func (l *localStore) DeleteEntry(key string) { l.entries.Delete(key) }
