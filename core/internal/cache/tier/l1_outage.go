@@ -9,7 +9,7 @@ func (t *l1) reconcile(q *Query, s *View) {
 		}
 		s.Err = err
 	} else if s.Entry == nil {
-		if en := t.copies.get(s.Key, s.Taken.Time); en != nil && en.vouchedAt.Load() < s.Taken.Time {
+		if en := t.copies.Peek(s.Key, s.Taken.Time); en != nil && en.vouchedAt.Load() < s.Taken.Time {
 			en.invalid.Store(true)
 		}
 	}
@@ -33,7 +33,7 @@ func (t *l1) lookForStandIn(q *Query, s *View) {
 
 // anyCopy sees the copies that this node does not know to be invalid, however old.
 func (t *l1) anyCopy(key string, now int64) *Entry {
-	if en := t.copies.get(key, now); en != nil && !en.invalid.Load() {
+	if en := t.copies.Peek(key, now); en != nil && !en.invalid.Load() {
 		return en
 	}
 	return nil

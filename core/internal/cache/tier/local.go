@@ -68,8 +68,8 @@ func (s *State) Valid(en *Entry) bool {
 	return true
 }
 
-// get returns the entry under key unless it is dead or invalidated.
-func (l *local) get(key string, now int64) *Entry {
+// Peek returns the entry under key unless it is dead or invalidated.
+func (l *local) Peek(key string, now int64) *Entry {
 	if en := l.store.GetEntry(key); en != nil && now < en.Dies() && l.state.Valid(en) {
 		return en
 	}

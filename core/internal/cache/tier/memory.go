@@ -23,11 +23,10 @@ type memory struct {
 	histories Origin
 }
 
-func (t *memory) Prefix() string                    { return t.prefix }
-func (t *memory) Peek(key string, now int64) *Entry { return t.get(key, now) }
+func (t *memory) Prefix() string { return t.prefix }
 
 func (t *memory) Look(_ context.Context, q *Query) View {
-	return t.look(t.get, q, newBasis(q, t.state.Ledger))
+	return t.look(t.Peek, q, newBasis(q, t.state.Ledger))
 }
 
 func (t *memory) LookMany(ctx context.Context, qs []*Query) []View {
@@ -53,7 +52,7 @@ func (*memory) Health() Health { return Health{} }
 func (*memory) Close() error   { return nil }
 
 func (t *memory) Save(q *Query, s *View, w *Write) reason.Reason {
-	return t.save(t.get, t.set, q, s, w)
+	return t.save(t.Peek, t.set, q, s, w)
 }
 
 func (t *memory) Invalidate(ids []scope.ID, _ bool) error {
@@ -64,7 +63,7 @@ func (t *memory) Invalidate(ids []scope.ID, _ bool) error {
 func (t *memory) History(_ context.Context, key string, change func(*wire.Record) *wire.Record) (old *wire.Record, err error) {
 	defer t.lock(key).Unlock()
 	key = t.prefix + "h" + key[len(t.prefix):]
-	if en := t.get(key, clock.Now()); en != nil {
+	if en := t.Peek(key, clock.Now()); en != nil {
 		old = &wire.Record{
 			Stored: en.Stored, TTL: time.Duration(en.Expires - en.Stored),
 			Changed: en.Changed, Changes: en.Changes, PastTTLs: en.PastTTLs, Body: en.Body,
