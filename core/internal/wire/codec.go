@@ -48,7 +48,10 @@ func NewCodec(compress bool, keys [][]byte) (*Codec, error) {
 		if err != nil {
 			return nil, fmt.Errorf("StoreEncryption: key %d is %d bytes long, not 16, 24 or 32", i+1, len(key))
 		}
-		aead, _ := cipher.NewGCMWithRandomNonce(block) // fails only for another cipher than AES
+		aead, err := cipher.NewGCMWithRandomNonce(block)
+		if err != nil {
+			return nil, err
+		}
 		sum := sha256.Sum256(append([]byte("routecache key id\x00"), key...))
 		c.secrets = append(c.secrets, secret{[keyIDSize]byte(sum[:]), aead})
 	}
