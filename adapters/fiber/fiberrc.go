@@ -114,7 +114,7 @@ func (c v3Names) Host() string                   { return c.Hostname() }
 func (x *exchange) Next(call *routecache.Call) {
 	x.Record(call, func() {
 		x.err = x.c.Next()
-		if call != nil && call.Recording() && x.c.Context().LastTimeoutErrorResponse() != nil {
+		if (call == nil || call.Recording()) && x.c.Context().LastTimeoutErrorResponse() != nil {
 			res := new(fasthttp.Response) // takes the cache's changes, since the real one may be on its way
 			x.TimedOut(res, &res.Header)
 		}

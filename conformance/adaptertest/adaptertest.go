@@ -120,6 +120,5 @@ type check struct {
 func allChecks() []check {
 	return slices.Concat(streamChecks(), outageChecks, promiseChecks, staleChecks, replayChecks, defaultChecks, invalidationChecks, routingChecks,
 		coalescingChecks, varyChecks, conditionalChecks, postChecks, limitChecks, personalChecks, formChecks, refreshChecks, failureChecks,
-		comparisonChecks,
-		originChecks, cdnChecks)
+		comparisonChecks, originChecks, cdnChecks, markChecks)
 }

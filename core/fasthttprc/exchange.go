@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"strings"
-	"sync/atomic"
 
 	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/internal/httpspec"
@@ -24,8 +23,7 @@ type Exchange struct {
 	text []byte
 	// Bound once, since a function handed to an interface escapes.
 	addRequestLine, addResponseLine func(name, value []byte)
-	// mark can outlast its request among the user values, after a timeout.
-	mark atomic.Uint64
+	mark                            *uint64
 
 	progress
 }
@@ -49,6 +47,7 @@ type progress struct {
 func (x *Exchange) Start(p Parts) *routecache.Request {
 	r := &x.req
 	if x.p = p; x.addRequestLine == nil {
+		x.mark = new(uint64)
 		x.addRequestLine = func(name, value []byte) {
 			if string(name) == "Cookie" { // assembled in a buffer that the next call reuses
 				value = bytesOf(x.own(view(value)))
@@ -143,18 +142,21 @@ func (x *Exchange) Outer() *routecache.Call {
 
 // Mark leaves value among the user values for [Exchange.OuterMark] further in. Zero takes it back.
 func (x *Exchange) Mark(value uint64) {
-	if x.mark.Store(value); value != 0 {
-		x.replaced = x.p.ctx.UserValue(callKey{})
-		x.p.ctx.SetUserValue(callKey{}, &x.mark)
-	} else if !x.timedOut {
+	switch {
+	case value != 0:
+		*x.mark, x.replaced = value, x.p.ctx.UserValue(callKey{})
+		x.p.ctx.SetUserValue(callKey{}, x.mark)
+	case x.timedOut: // the chain is still running, and keeps the mark
+		x.mark = new(uint64)
+	default:
 		x.p.ctx.SetUserValue(callKey{}, x.replaced)
 	}
 }
 
 // OuterMark returns the value that the nearest outer middleware has given to [Exchange.Mark].
 func (x *Exchange) OuterMark() (value uint64, found bool) {
-	if mark, ok := x.p.ctx.UserValue(callKey{}).(*atomic.Uint64); ok {
-		return mark.Load(), true
+	if mark, ok := x.p.ctx.UserValue(callKey{}).(*uint64); ok {
+		return *mark, true
 	}
 	return 0, false
 }

@@ -11,6 +11,7 @@ import (
 	"testing/iotest"
 
 	routecache "github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/internal/httpcache"
 	"github.com/routecache/routecache/core/internal/incoming"
 )
 
@@ -26,7 +27,10 @@ type Exchange struct {
 	discarded *routecache.Call // for whose response Send answers
 	host      []byte           // that peer was last parsed from
 	peer      netip.Addr
-	mark      mark
+
+	marks    [httpcache.Levels]*mark
+	marked   *mark          // the last that was set
+	replaced *http.Response // by that
 }
 
 // Start begins a request and returns what to give to [routecache.Middleware.Serve].
@@ -76,7 +80,11 @@ func (x *Exchange) Peer() netip.Addr {
 	return x.peer.Unmap()
 }
 
-type callKey struct{}
+// These are the keys of an attached context while its call runs, and afterwards.
+type (
+	callKey  struct{}
+	endedKey struct{}
+)
 
 // attached is a context that holds a call for as long as it runs. Gin and Echo hand the
 // handler's request back to outer middleware, which may route it again.
@@ -87,7 +95,7 @@ type attached struct {
 }
 
 func (a *attached) Value(key any) any {
-	if key == (callKey{}) && a.call.Load() != nil {
+	if key == (callKey{}) && a.call.Load() != nil || key == (endedKey{}) && a.call.Load() == nil {
 		return a
 	}
 	return a.Context.Value(key)
@@ -180,7 +188,7 @@ func (x *Exchange) Record(call *routecache.Call, next func(*Writer, *http.Reques
 	own.ctx.call.Store(call)
 	defer own.ctx.call.Store(nil)
 	*r = *x.R.WithContext(&own.ctx)
-	if _, marked := x.OuterMark(); marked {
+	if markOf(r) != nil {
 		r.Response = nil // the call says it all from here on
 	}
 	if method := call.Method(); method != "" {

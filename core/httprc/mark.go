@@ -4,36 +4,49 @@ import (
 	"io"
 	"net/http"
 	"sync/atomic"
+
+	"github.com/routecache/routecache/core/internal/httpcache"
 )
 
 // mark travels in a request's field Response, which no server sets and every copy keeps. A context
-// would cost an allocation. A copy can outlast the request, and then finds zero or another's value.
+// would cost an allocation. A copy can outlast its request, and then finds zero or another request's
+// value. So each mark is used for one level alone.
 type mark struct {
 	io.ReadCloser
 	value    atomic.Uint64
-	response http.Response  // has the mark as its body
-	replaced *http.Response // while the mark is set
+	response http.Response // has the mark as its body
 }
 
 // Mark leaves value on the request for [Exchange.OuterMark] further in. Zero takes it back.
 func (x *Exchange) Mark(value uint64) {
-	m := &x.mark
-	if m.ReadCloser == nil {
-		m.ReadCloser, m.response.Body = http.NoBody, m
+	if value == 0 {
+		x.marked.value.Store(0)
+		x.R.Response, x.replaced = x.replaced, nil
+		return
 	}
-	if m.value.Store(value); value != 0 {
-		m.replaced, x.R.Response = x.R.Response, &m.response
-	} else {
-		m.replaced, x.R.Response = nil, m.replaced
+	kept := &x.marks[value%httpcache.Levels]
+	if *kept == nil {
+		*kept = &mark{ReadCloser: http.NoBody}
+		(*kept).response.Body = *kept
 	}
+	x.marked, x.replaced = *kept, x.R.Response
+	x.marked.value.Store(value)
+	x.R.Response = &x.marked.response
 }
 
-// OuterMark returns the value that the nearest outer middleware has given to [Exchange.Mark].
+// OuterMark returns the value that the nearest outer middleware has given to [Exchange.Mark]. It
+// finds zero if that middleware has returned, whether it had left a mark or a call.
 func (x *Exchange) OuterMark() (value uint64, found bool) {
-	if res := x.R.Response; res != nil {
-		if m, ok := res.Body.(*mark); ok {
-			return m.value.Load(), true
-		}
+	if m := markOf(x.R); m != nil {
+		return m.value.Load(), true
 	}
-	return 0, false
+	a, _ := x.R.Context().Value(endedKey{}).(*attached)
+	return 0, a != nil && a.target == x.R.RequestURI
+}
+
+func markOf(r *http.Request) (m *mark) {
+	if r.Response != nil {
+		m, _ = r.Response.Body.(*mark)
+	}
+	return m
 }

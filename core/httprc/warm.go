@@ -20,6 +20,7 @@ func Warmer(app http.Handler, header http.Header) func(ctx context.Context, url 
 	return func(ctx context.Context, url string) error {
 		// Replays go to the server's handler, and only under one does httputil.ReverseProxy abort a body that is cut short.
 		ctx = context.WithValue(ctx, http.ServerContextKey, &http.Server{Handler: app}) //nolint:gosec // it serves no connection
+		ctx = context.WithValue(ctx, callKey{}, (*attached)(nil))                       // or a handler's warming would count as its subrequests
 		r, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
 		if err != nil {
 			return err

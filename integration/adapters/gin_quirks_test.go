@@ -170,6 +170,9 @@ func TestGinHandleContext(t *testing.T) {
 			l.want("/old", cache, "new")
 			l.want("/new", cache, "new")
 		}
+		if info, err := l.engine.InspectURL(l.Context(), "http://example.com/new", nil); err != nil || !info.Found {
+			l.Errorf("InspectURL gives %+v, %v", info, err)
+		}
 		l.invalidate("/new")
 		l.want("/old", "MISS", "new")
 	})

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/httprc"
 	memorystore "github.com/routecache/routecache/stores/memory"
 )
@@ -100,4 +101,26 @@ func TestAPageThatRepeatsAnOuterCookieIsNotKept(t *testing.T) {
 			})
 		})
 	}
+}
+
+// Outer middleware gives new visitors a cookie that the page has nothing to do with.
+func TestAPageBehindATimeoutIsKeptOnceNoCookieIsSet(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, memorystore.New(), nil)
+		next := http.TimeoutHandler(httprc.Middleware(r.engine, routecache.Public())(says(200, `<div class="product-list-container">`)), time.Second, "")
+		r.served, r.app = true, http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			if req.Header.Get("Cookie") == "" {
+				w.Header().Set("Set-Cookie", "seen=1")
+			}
+			next.ServeHTTP(w, req)
+		})
+		r.do("GET", "/")
+		for range 3 {
+			time.Sleep(time.Hour)
+			r.do("GET", "/", "Cookie: seen=1")
+			if w := r.do("GET", "/", "Cookie: seen=1"); w.Header().Get("X-Cache") != "HIT" {
+				t.Error(w.Header().Get("Cache-Status"))
+			}
+		}
+	})
 }

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -206,5 +207,107 @@ func TestAMarkIsGoneWhenItsMiddlewareReturns(t *testing.T) {
 		req, w := httptest.NewRequest(http.MethodGet, fmt.Sprint("/report?page=", page), nil), httptest.NewRecorder()
 		app.ServeHTTP(w, req)
 		equal(t, "what the handler and outer middleware see", fmt.Sprint(w.Body, " ", req.Response), "<nil> <nil>")
+	}
+}
+
+// The outer cache has attached a call, and returns before the request reaches the inner one.
+func TestLevelOfARequestThatOutlastsItsCall(t *testing.T) {
+	for _, c := range []struct {
+		name, pattern string
+		before        bool
+	}{{"open pattern, learnt", "/reports/", true}, {"first request", "/reports/a", false}} {
+		t.Run(c.name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				r, mux := newRig(t, memorystore.New(), nil), http.NewServeMux()
+				var slow atomic.Bool
+				route := check(httprc.Middleware(r.engine)(says(200, "secret")))
+				mux.Handle(c.pattern, http.TimeoutHandler(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+					if slow.Swap(false) {
+						time.Sleep(2 * time.Second)
+					}
+					route(w, req.WithContext(context.WithoutCancel(req.Context()))) // so that the work is not lost
+				}), time.Second, "timeout"))
+				r.app = httprc.Middleware(r.engine)(mux)
+				if c.before {
+					r.do("GET", "/reports/b", member)
+				}
+				slow.Store(true)
+				r.do("GET", "/reports/a", member)
+				time.Sleep(3 * time.Second)
+				refused(r, "/reports/a")
+			})
+		})
+	}
+}
+
+// Middleware builds a new request on the old one's context.
+func TestLevelOfARequestThatIsBuiltAgain(t *testing.T) {
+	store := bytesOnly{memorystore.New()}
+	node := func() *rig {
+		r, mux := newRig(t, store, nil), http.NewServeMux()
+		mux.Handle("/report", httprc.Middleware(r.engine)(says(200, "secret")))
+		r.app = httprc.Middleware(r.engine)(httprc.WithMux(check(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			out, _ := http.NewRequestWithContext(req.Context(), req.Method, req.URL.String(), req.Body)
+			out.Header, out.Host, out.RemoteAddr = req.Header, req.Host, req.RemoteAddr
+			mux.ServeHTTP(w, out)
+		})), mux))
+		return r
+	}
+	a := node()
+	a.do("GET", "/report", member)
+	a.do("GET", "/report", member)
+	refused(node(), "/report")
+}
+
+// A request outlasts its timeout, and its mark's exchange now serves the outermost cache for the same path.
+func TestLevelOfARequestWhoseMarkIsInUseAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := bytesOnly{memorystore.New()}
+		node := func() *rig {
+			r, mux := newRig(t, store, nil), http.NewServeMux()
+			sleeps := func(name string, next http.Handler) http.HandlerFunc {
+				return func(w http.ResponseWriter, req *http.Request) {
+					if req.Header.Get("Cookie") == "session="+name {
+						time.Sleep(2 * time.Second)
+					}
+					next.ServeHTTP(w, req.WithContext(context.WithoutCancel(req.Context())))
+				}
+			}
+			route := http.TimeoutHandler(sleeps("late", check(httprc.Middleware(r.engine)(says(200, "secret")))), time.Second, "timeout")
+			mux.Handle("/report", sleeps("other", httprc.Middleware(r.engine)(route)))
+			r.app = httprc.Middleware(r.engine)(mux)
+			return r
+		}
+		a := node()
+		a.do("GET", "/report?page=1", member)
+		a.do("GET", "/report", "Cookie: session=late")
+		for range 8 {
+			go a.do("GET", "/report?page=1", "Cookie: session=other")
+		}
+		time.Sleep(3 * time.Second)
+		refused(node(), "/report")
+	})
+}
+
+func TestWarmingFromAHandlerFillsForClients(t *testing.T) {
+	for _, global := range []bool{true, false} {
+		t.Run(fmt.Sprint("global ", global), func(t *testing.T) {
+			r, mux := newRig(t, memorystore.New(), nil), http.NewServeMux()
+			mux.Handle("/page", httprc.Middleware(r.engine, routecache.Public(), routecache.TTL(time.Hour))(says(200, "page")))
+			mux.Handle("/warm", httprc.Middleware(r.engine, routecache.Disable())(http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
+				if _, err := routecache.Warm(req.Context(), []string{"http://" + req.Host + "/page?" + req.URL.RawQuery}, httprc.Warmer(r.app, nil)); err != nil {
+					t.Error(err)
+				}
+			})))
+			if r.app = mux; global {
+				r.app = httprc.Middleware(r.engine)(mux)
+			}
+			for n := range 3 {
+				r.do("GET", fmt.Sprint("/warm?n=", n))
+				if got := r.do("GET", fmt.Sprint("/page?n=", n)).Header().Get("X-Cache"); got != "HIT" {
+					t.Errorf("after warming %d: %s", n, got)
+				}
+			}
+		})
 	}
 }

@@ -441,12 +441,12 @@ func TestAnyWriteDropsWhatNothingDescribes(t *testing.T) {
 
 type slowGets struct {
 	routecache.Store
-	slow *atomic.Bool
+	delay *atomic.Int64
 }
 
 func (s slowGets) Get(ctx context.Context, keys []string) ([][]byte, error) {
-	if s.slow.Load() {
-		time.Sleep(2 * time.Millisecond)
+	if delay := s.delay.Load(); delay > 0 {
+		time.Sleep(time.Duration(delay))
 	}
 	return s.Store.Get(ctx, keys)
 }
@@ -455,7 +455,7 @@ func TestADifferenceReachesAnIdleNodeBeforeItsNextBurst(t *testing.T) {
 	for _, name := range []string{"alone", "burst", "burst L1"} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				store := slowGets{memorystore.New(), new(atomic.Bool)}
+				store := slowGets{memorystore.New(), new(atomic.Int64)}
 				page := showing(func(req *http.Request) string { return fmt.Sprint(strings.Contains(req.UserAgent(), "Chrome/9")) })
 				var opts []routecache.EngineOption
 				if name == "burst L1" {
@@ -472,7 +472,7 @@ func TestADifferenceReachesAnIdleNodeBeforeItsNextBurst(t *testing.T) {
 					}
 				}
 				time.Sleep(30 * time.Second)
-				store.slow.Store(true)
+				store.delay.Store(int64(2 * time.Millisecond))
 				n := 8
 				if name == "alone" {
 					n = 1
@@ -481,4 +481,34 @@ func TestADifferenceReachesAnIdleNodeBeforeItsNextBurst(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestRequestsDoNotTakeTurnsToHearFromASlowStore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := slowGets{memorystore.New(), new(atomic.Int64)}
+		r := newRig(t, store, nil, routecache.TTL(time.Hour), routecache.StoreTimeout(2*time.Second)).routed(hello) // Datastore's default
+		for n := range 40 {
+			r.visit(visitorOn(windows, 100+n), "/page/1", "hello")
+		}
+		time.Sleep(5 * time.Second)
+		store.delay.Store(int64(850 * time.Millisecond))
+		took := make(chan time.Duration, 30)
+		for i := range cap(took) {
+			go func() {
+				start := time.Now()
+				r.send(visitorOn(windows, 300+i), "/page/1")
+				took <- time.Since(start)
+			}()
+			time.Sleep(300 * time.Millisecond)
+		}
+		var slowest time.Duration
+		for range cap(took) {
+			slowest = max(slowest, <-took)
+		}
+		if slowest > 8*time.Second {
+			t.Errorf("the slowest request took %v, where a read takes 850 ms", slowest)
+		}
+		store.delay.Store(0)
+		time.Sleep(time.Minute)
+	})
 }

@@ -189,12 +189,12 @@ func (c *Cache) hearBlames(ctx context.Context) {
 	case <-ctx.Done():
 		return
 	}
-	if now := clock.Now(); now >= c.hearAt.Load() {
+	if clock.Now() >= c.hearAt.Load() {
 		if record, err := c.History(ctx, c.blamesKey()); err == nil && record != nil {
 			c.book.Hear(record.Body)
 		}
 		if ctx.Err() == nil {
-			c.hearAt.Store(now + int64(hearEvery))
+			c.hearAt.Store(clock.Now() + int64(hearEvery))
 		}
 	}
 }

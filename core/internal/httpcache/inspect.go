@@ -68,9 +68,11 @@ func (c *Cache) candidates(path string) (found []candidate) {
 	for key := range c.middlewares.Range {
 		m := key.(*Middleware)
 		for pattern, site := range m.sites.All() {
-			at := place{level: site.get.usualLevel(), site: site, pattern: pattern}
-			if params, ok := scope.Match(pattern, path); ok && pattern != "" && !site.get.delegates(at.level) {
-				found = append(found, candidate{m, at, params})
+			params, ok := scope.Match(pattern, path)
+			for l := level(0); l < astray && ok && pattern != ""; l++ {
+				if (site.get.reached(l) || site.head.reached(l) || site.others.reached(l)) && !site.get.delegates(l) {
+					found = append(found, candidate{m, place{level: l, site: site, pattern: pattern}, params})
+				}
 			}
 		}
 	}

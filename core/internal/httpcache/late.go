@@ -156,7 +156,7 @@ func (m *Middleware) lookBehindTimeout(r *Request, at *place, l *lookup) {
 	if x, ok := r.Exchange.(interface{ HidesHeader() bool }); !ok || !x.HidesHeader() {
 		return
 	}
-	if last := m.cache.lateSigns.Get(memo.Hash(l.Key)); last != nil && last.final {
+	if last := m.cache.lateSigns.Get(memo.Hash(l.Key)); last != nil && last.final && !last.cookie {
 		return
 	}
 	d := m.detach(r, at, l)

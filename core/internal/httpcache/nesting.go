@@ -2,7 +2,6 @@ package httpcache
 
 import (
 	"cmp"
-	"math/bits"
 	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/memo"
@@ -19,9 +18,11 @@ type level uint8
 
 const (
 	maxDepth = 31
-	// astray is for a request that has another's call or mark, and has not come in at the front of the
-	// app. It may have passed a check, so its entries are kept from all outermost middlewares.
+	// astray is for a request that has lost its call or mark, or has another's and has not come in at
+	// the front of the app. It may have passed a check, so no outermost middleware may find its entries.
 	astray level = maxDepth + 1
+	// Levels is how many there are. A mark's level is its remainder by that.
+	Levels = 2 * (maxDepth + 1)
 )
 
 func (l level) depth() int { return int(l &^ astray) }
@@ -44,6 +45,7 @@ func markOf(r *Request, l level) uint64 {
 type chain struct {
 	exact bool // it is for a single route, so that one request's way is that of the next
 
+	inner     atomic.Bool   // its first request came from another cache on the same pattern
 	arrived   atomic.Uint64 // by level
 	takenOver atomic.Uint64 // by level: an inner middleware takes these requests
 }
@@ -53,9 +55,6 @@ func (c *chain) delegates(l level) bool { return c.takenOver.Load()&(1<<l) != 0 
 
 // reached reports whether a request has come at this level.
 func (c *chain) reached(l level) bool { return c.arrived.Load()&(1<<l) != 0 }
-
-// usualLevel is the deepest at which the middleware has seen a client's request.
-func (c *chain) usualLevel() level { return level(max(bits.Len32(uint32(c.arrived.Load()))-1, 0)) }
 
 // place is where a middleware stands in one request's chain.
 type place struct {
@@ -91,6 +90,9 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 			if at.level == 0 { // the nearest comes first
 				at.level, at.edits = c.at.level.next(), c.recording().restoreHeader(r)
 			}
+			if at.chain.arrived.Load() == 0 && c.m != m && c.at.pattern == at.pattern {
+				at.chain.inner.Store(true)
+			}
 			if outer.exact {
 				outer.takenOver.Or(1 << c.at.level)
 			}
@@ -98,7 +100,7 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 		c.standDown(m, writes)
 	}
 	if at.level == 0 {
-		at.level = m.levelWithoutCall(r, other)
+		at.level = m.levelWithoutCall(r, at.chain, other)
 	}
 	if at.level != 0 && !m.nested.Load() {
 		m.nested.Store(true)
@@ -110,7 +112,7 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 }
 
 // levelWithoutCall is the level of a request to which no cache has attached a call. other may be nil.
-func (m *Middleware) levelWithoutCall(r *Request, other *Call) level {
+func (m *Middleware) levelWithoutCall(r *Request, own *chain, other *Call) level {
 	if other != nil && other.role == nil {
 		other.m.cache.several.Store(true) // so that the next bypass has a call of its own
 		return 1
@@ -129,7 +131,7 @@ func (m *Middleware) levelWithoutCall(r *Request, other *Call) level {
 			front = c.m
 		}
 	}
-	if marked || cmp.Or(front, m) != m {
+	if marked || own.inner.Load() || cmp.Or(front, m) != m {
 		return astray
 	}
 	return 0
