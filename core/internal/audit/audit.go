@@ -89,8 +89,8 @@ type Check struct {
 
 func (a *Auditor) history(key string) *history {
 	hash := memo.Hash(key)
-	if h := a.histories.Get(hash); h != nil {
-		return *h
+	if h := a.histories.Value(hash); h != nil {
+		return h
 	}
 	return *a.histories.Put(hash, new(history))
 }

@@ -25,8 +25,8 @@ func (a *Auditor) Draw(route *stats.Route, key string, fraction float64, now int
 		a.nextRun.Load() > now+burst*runEvery || a.running.Load() >= maxRunning {
 		return false
 	}
-	h := a.histories.Get(memo.Hash(key))
-	return drawn || h != nil && (*h).followUps.Load() > 0 && (*h).followUps.Add(-1) >= 0
+	h := a.histories.Value(memo.Hash(key))
+	return drawn || h != nil && h.followUps.Load() > 0 && h.followUps.Add(-1) >= 0
 }
 
 // Admit reports whether a check that was drawn may start now. If so, Done must follow.

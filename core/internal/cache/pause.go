@@ -46,12 +46,7 @@ type pauses struct {
 	renewing sync.Mutex
 }
 
-func (t *pauses) get(r rule, key string) (p pause) {
-	if last := t.table.Get(memo.Hash(key) + uint64(r)); last != nil {
-		p = *last
-	}
-	return p
-}
+func (t *pauses) get(r rule, key string) pause { return t.table.Value(memo.Hash(key) + uint64(r)) }
 
 func (t *pauses) start(r rule, key string, d time.Duration, p pause) {
 	p.until = clock.Now() + int64(d)

@@ -16,11 +16,8 @@ const pieceSize = 32
 
 func (l lateScopes) get(name string) (ids []scope.ID) {
 	for key := memo.Hash(name); ; key++ {
-		piece := l.pieces.Get(key)
-		if piece == nil {
-			return ids
-		}
-		if ids = append(ids, *piece...); len(*piece) < pieceSize {
+		piece := l.pieces.Value(key)
+		if ids = append(ids, piece...); len(piece) < pieceSize {
 			return ids
 		}
 	}

@@ -109,9 +109,7 @@ func (n *Node) contend(ctx context.Context, name string, version uint64) *Lease 
 		case <-ctx.Done():
 		}
 	}
-	if last := n.sightings.Get(memo.Hash(l.key)); last != nil {
-		l.sighting = *last
-	}
+	l.sighting = n.sightings.Value(memo.Hash(l.key))
 	return l
 }
 

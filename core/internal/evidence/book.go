@@ -34,12 +34,7 @@ func NewBook() *Book {
 }
 
 // Find returns the record of the route with this name, or nil.
-func (b *Book) Find(route string) *Record {
-	if r := b.records.Get(memo.Hash(route)); r != nil {
-		return *r
-	}
-	return nil
-}
+func (b *Book) Find(route string) *Record { return b.records.Value(memo.Hash(route)) }
 
 // Open is Find, but starts a record if there is none. It does not keep route.
 func (b *Book) Open(route string) *Record {
@@ -112,15 +107,15 @@ const (
 
 // IsID reports whether the values of an unknown header do not repeat. name is a hash of its name.
 func (b *Book) IsID(name uint64) bool {
-	h := b.headers.Get(name)
-	return h != nil && (*h).isID.Load()
+	h := b.headers.Value(name)
+	return h != nil && h.isID.Load()
 }
 
 // StartAgainIf starts the count of a header that is on its way to being an id again, if a handler
 // is seen to read it.
 func (b *Book) StartAgainIf(name uint64, isRead func() bool) {
-	if h := b.headers.Get(name); h != nil && (*h).fresh.Load() > 0 && !(*h).isID.Load() && isRead() {
-		(*h).fresh.Store(0)
+	if h := b.headers.Value(name); h != nil && h.fresh.Load() > 0 && !h.isID.Load() && isRead() {
+		h.fresh.Store(0)
 	}
 }
 
@@ -129,17 +124,17 @@ func (b *Book) StartAgainIf(name uint64, isRead func() bool) {
 func (b *Book) Observe(text, value string, name uint64) {
 	whole := name + memo.Hash(value)
 	slot, mark := &b.lines[whole%uint64(len(b.lines))], uint32(whole>>32)
-	repeats, known := slot.Load() == mark, b.headers.Get(name)
+	repeats, h := slot.Load() == mark, b.headers.Value(name)
 	if !repeats {
 		slot.Store(mark)
 	}
-	if known == nil {
+	if h == nil {
 		if repeats || secret.NamesClient(strings.ToLower(text)) {
 			return
 		}
-		known = b.headers.Put(name, new(header))
+		h = *b.headers.Put(name, new(header))
 	}
-	switch h := *known; {
+	switch {
 	case repeats && h.fresh.Load() > 0:
 		h.isID.Store(false)
 		h.fresh.Store(0)

@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"net/netip"
@@ -198,7 +197,7 @@ func (t *trial) noise(again *audit.Content) audit.Noise {
 	if again != nil {
 		return *t.m.cache.noises.Put(entryID(t.entry), t.own.Noise(again))
 	}
-	return *cmp.Or(t.m.cache.noises.Get(entryID(t.entry)), new(audit.Noise))
+	return t.m.cache.noises.Value(entryID(t.entry))
 }
 
 // replay returns nil if the run proves nothing.

@@ -53,6 +53,17 @@ func (t Table[V]) Get(key uint64) *V {
 	return nil
 }
 
+// Value returns the value under key, or else the zero value. By way of Get it would not be inlined into a hit.
+func (t Table[V]) Value(key uint64) (zero V) {
+	set := t.set(key)
+	for i := range set {
+		if it := set[i].Load(); it != nil && it.key == key {
+			return it.value
+		}
+	}
+	return zero
+}
+
 // Put remembers value, perhaps in place of another key's, and returns the copy
 // that it keeps.
 func (t Table[V]) Put(key uint64, value V) *V {

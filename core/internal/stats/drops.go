@@ -86,8 +86,5 @@ func (d *Drops) Hear(ids []scope.ID, author Author) {
 // Last returns the position of a scope's last invalidation, or zero, and what made it.
 func (d *Drops) Last(id scope.ID) (position uint32, author Author) {
 	last := d.tables().last.Get(uint64(id))
-	if found := d.authors.Get(uint64(uint32(last) &^ logged)); found != nil {
-		author = *found
-	}
-	return uint32(last >> 32), author
+	return uint32(last >> 32), d.authors.Value(uint64(uint32(last) &^ logged))
 }

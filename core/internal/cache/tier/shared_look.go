@@ -59,10 +59,8 @@ func (t *shared) newRead(q *Query, key string, filling bool) *cluster.Read {
 // an entry that varies also takes one round trip.
 func (t *shared) look(ctx context.Context, q *Query, filling bool) View {
 	s, base := View{Basis: t.newBasis(q)}, t.newRead(q, q.Key, filling)
-	hash, guess, read := memo.Hash(q.Key), q.Vary, base
-	if hint := t.varyHints.Get(hash); hint != nil {
-		guess = text.Union(guess, *hint)
-	}
+	hash, read := memo.Hash(q.Key), base
+	guess := text.Union(q.Vary, t.varyHints.Value(hash))
 	if s.Key = q.VariantKey(guess); len(guess) == 0 {
 		t.read(ctx, q, base)
 	} else {
