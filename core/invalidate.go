@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/stats"
 	"github.com/routecache/routecache/core/internal/values"
@@ -56,11 +57,7 @@ func (e *Engine) InvalidateKeys(ctx context.Context, keys ...string) error {
 	if err := values.CheckKeys(keys...); err != nil {
 		return err
 	}
-	ids := make([]scope.ID, len(keys))
-	for i, key := range keys {
-		ids[i] = e.cache.Space.Value(key)
-	}
-	return e.cache.Invalidate(stats.WithAuthor(ctx, "", "InvalidateKeys"), ids, true)
+	return e.cache.Invalidate(stats.WithAuthor(ctx, "", "InvalidateKeys"), lists.Map(keys, e.cache.Space.Value), true)
 }
 
 // InvalidateAll drops every response and every value. It is otherwise like

@@ -6,17 +6,12 @@ import (
 	"slices"
 
 	"github.com/routecache/routecache/core/internal/httpcache"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/query"
 	"github.com/routecache/routecache/core/internal/secret"
 )
 
-func canonical(names []string) []string {
-	out := make([]string, len(names))
-	for i, name := range names {
-		out[i] = http.CanonicalHeaderKey(name)
-	}
-	return out
-}
+func canonical(names []string) []string { return lists.Map(names, http.CanonicalHeaderKey) }
 
 // Vary keeps one entry for each value of these request headers. Naming a
 // credential header lets requests that carry it be cached. A route's names add to

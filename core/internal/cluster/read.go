@@ -7,6 +7,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/guard"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -197,11 +198,7 @@ func (n *Node) checkStamps(r *Read) {
 
 // ScopesOf returns the scopes of stamps.
 func ScopesOf(stamps []wire.Stamp) []scope.ID {
-	ids := make([]scope.ID, len(stamps))
-	for i, stamp := range stamps {
-		ids[i] = stamp.Scope
-	}
-	return ids
+	return lists.Map(stamps, func(s wire.Stamp) scope.ID { return s.Scope })
 }
 
 // LikelyEpoch returns that of the Likely scope. It is zero if there is none.

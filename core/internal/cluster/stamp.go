@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -75,11 +76,7 @@ func (r *Read) Stamp(late []scope.ID, life time.Duration) ([]wire.Stamp, error) 
 		}
 		r.stamped = append(r.stamped, epochs...)
 	}
-	stamps := make([]wire.Stamp, len(r.stamped))
-	for i, e := range r.stamped {
-		stamps[i] = wire.Stamp{Scope: e.id, Epoch: e.token}
-	}
-	return stamps, nil
+	return lists.Map(r.stamped, func(e epoch) wire.Stamp { return wire.Stamp{Scope: e.id, Epoch: e.token} }), nil
 }
 
 // checkLate returns the epochs of late, and whether they are those from before the handler

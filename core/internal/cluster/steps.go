@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/batch"
+	"github.com/routecache/routecache/core/internal/lists"
 )
 
 // The protocol's operations are lists of steps, which the guard performs.
@@ -37,11 +38,7 @@ func appendGets(steps []batch.Step, keys []string) []batch.Step {
 func require(steps []batch.Step, i int) { steps[i].Skip = uint16(len(steps) - i - 1) }
 
 func valuesOf(results []batch.Result) [][]byte {
-	values := make([][]byte, len(results))
-	for i, result := range results {
-		values[i] = result.Value
-	}
-	return values
+	return lists.Map(results, func(r batch.Result) []byte { return r.Value })
 }
 
 // do performs steps, of which the others depend on the first, and returns what came of that.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/clock"
 	"github.com/routecache/routecache/core/internal/guard"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/wire"
 )
 
@@ -97,11 +98,7 @@ func (n *Node) listed(ctx context.Context) (list []byte, ids []uint64, err error
 }
 
 func (n *Node) readSummaries(ctx context.Context, ids []uint64) ([][]byte, error) {
-	keys := make([]string, len(ids))
-	for i, id := range ids {
-		keys[i] = n.summaryKey(id)
-	}
-	return n.Guard.Read(ctx, keys...)
+	return n.Guard.Read(ctx, lists.Map(ids, n.summaryKey)...)
 }
 
 // Summaries returns those that the other nodes have left, and asks them for more. It leaves out

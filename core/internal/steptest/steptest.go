@@ -10,6 +10,7 @@ import (
 
 	"github.com/routecache/routecache/core/batch"
 	"github.com/routecache/routecache/core/internal/guard"
+	"github.com/routecache/routecache/core/internal/lists"
 )
 
 // Plain is a store with the three methods, each of which calls it with its name and its steps.
@@ -26,16 +27,10 @@ func NewStore() Plain {
 }
 
 // Get reads keys.
-func (call Plain) Get(ctx context.Context, keys []string) (values [][]byte, err error) {
-	steps := make([]batch.Step, len(keys))
-	for i, key := range keys {
-		steps[i] = batch.Step{Op: batch.Get, Key: key}
-	}
+func (call Plain) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	steps := lists.Map(keys, func(key string) batch.Step { return batch.Step{Op: batch.Get, Key: key} })
 	results, err := call(ctx, "Get", steps...)
-	for _, result := range results {
-		values = append(values, result.Value)
-	}
-	return values, err
+	return lists.Map(results, func(r batch.Result) []byte { return r.Value }), err
 }
 
 // Set writes items.

@@ -7,6 +7,7 @@ import (
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/task"
 	"github.com/routecache/routecache/core/internal/wire"
 )
@@ -49,7 +50,7 @@ func (c Typed[T]) verify(ctx context.Context, load loader[T], served []*item[T])
 	reload := func() []*item[T] {
 		ctx, cancel := cache.ForCheck(ctx, c.Common.RefreshTimeout)
 		defer cancel()
-		items := each(served, (*item[T]).apart)
+		items := lists.Map(served, (*item[T]).apart)
 		if _, err := c.callLoader(audit.ForComparison(ctx), load, items, nil); err != nil && cacheableFor(err) <= 0 {
 			audit.Failing(route)
 		}

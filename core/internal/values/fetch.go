@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/lists"
 )
 
 // Fetch returns the value under key, calling load if there is none.
@@ -79,8 +80,8 @@ func (c Typed[T]) settle(ctx context.Context, load loader[T], items []*item[T]) 
 		case c.Common.Shadow:
 			open = c.follow(ctx, load, open, c.askInShadow(ctx, open))
 		case c.many:
-			open = c.follow(ctx, load, open, c.Cache.Claim(ctx, each(open, queryOf)))
-			open = c.follow(ctx, load, open, c.Cache.Await(ctx, each(open, queryOf)))
+			open = c.follow(ctx, load, open, c.Cache.Claim(ctx, lists.Map(open, queryOf)))
+			open = c.follow(ctx, load, open, c.Cache.Await(ctx, lists.Map(open, queryOf)))
 		default:
 			open = c.follow(ctx, load, open, []cache.Answer{c.Cache.Get(ctx, &open[0].query)})
 		}
@@ -132,7 +133,7 @@ func (c Typed[T]) refresh(ctx context.Context, load loader[T], stale []*item[T])
 	if len(claimed) == 0 {
 		return
 	}
-	c.Cache.Refresh(ctx, each(claimed, fillOf), func(ctx context.Context, _ []*cache.Fill) error {
+	c.Cache.Refresh(ctx, lists.Map(claimed, fillOf), func(ctx context.Context, _ []*cache.Fill) error {
 		// Those that another node has taken have ended.
 		if mine := slices.DeleteFunc(claimed, func(it *item[T]) bool { return it.fill.Ended() || !it.mayRun(it.fill) }); len(mine) > 0 {
 			return c.fill(ctx, load, mine)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/cache"
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/misses"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/stats"
@@ -21,7 +22,7 @@ type loader[T any] func(ctx context.Context, keys []string) (map[string]T, error
 
 // callLoader runs the loader for items, with retries, and gives each item its share.
 func (c Typed[T]) callLoader(ctx context.Context, load loader[T], items []*item[T], fills []*cache.Fill) (*loading, error) {
-	keys := each(items, keyOf)
+	keys := lists.Map(items, keyOf)
 	for attempt, pause := 0, c.Options.Backoff; ; attempt, pause = attempt+1, min(2*pause, cache.MaxLifetime) {
 		l := &loading{cache: c.Cache, keys: keys, fills: fills, many: c.many, outer: loadingIn(ctx)}
 		values, err := load(context.WithValue(ctx, loadingKey{}, l), slices.Clone(keys))
@@ -75,7 +76,7 @@ func (c Typed[T]) loadMissing(ctx context.Context, load loader[T], items []*item
 // fill runs the loader once for items and, unless it is cancelled, ends their fills. It
 // returns a failure if there was any.
 func (c Typed[T]) fill(ctx context.Context, load loader[T], items []*item[T], also ...*item[T]) (failure error) {
-	fills := each(items, fillOf)
+	fills := lists.Map(items, fillOf)
 	run, began := new(cache.Run), c.Cache.Stats.Drops.Position()
 	run.Start(ctx, fills...)
 	l, err := c.callLoader(run.Context(ctx), load, append(slices.Clip(items), also...), fills)

@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/task"
 )
 
@@ -74,11 +75,7 @@ func AddTags(ctx context.Context, tags []string, inRequest bool) error {
 	if slices.Contains(tags, "") {
 		return errors.New("routecache: a tag is empty")
 	}
-	owned := make([]string, len(tags))
-	for i, tag := range tags {
-		owned[i] = strings.Clone(tag)
-	}
-	if cache.AddTags(ctx, owned) || loadingIn(ctx) != nil || cache.IsUncached(ctx) || inRequest {
+	if cache.AddTags(ctx, lists.Map(tags, strings.Clone)) || loadingIn(ctx) != nil || cache.IsUncached(ctx) || inRequest {
 		return nil
 	}
 	return errors.New("routecache: the context is neither a loader's nor a handler's")

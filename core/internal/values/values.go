@@ -160,15 +160,6 @@ func keyOf[T any](it *item[T]) string         { return it.key }
 func queryOf[T any](it *item[T]) *cache.Query { return &it.query }
 func fillOf[T any](it *item[T]) *cache.Fill   { return it.fill }
 
-// each returns one thing for each item.
-func each[T, E any](items []*item[T], of func(*item[T]) E) []E {
-	all := make([]E, len(items))
-	for i, it := range items {
-		all[i] = of(it)
-	}
-	return all
-}
-
 // read decodes a stored value.
 func (it *item[T]) read(kind wire.Kind, body []byte) (value T, err error) {
 	if body, err = it.sealer.open(kind, body); err != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/internal/clock"
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/wire"
@@ -30,11 +31,7 @@ func (t *memory) Look(_ context.Context, q *Query) View {
 }
 
 func (t *memory) LookMany(ctx context.Context, qs []*Query) []View {
-	found := make([]View, len(qs))
-	for i, q := range qs {
-		found[i] = t.Look(ctx, q)
-	}
-	return found
+	return lists.Map(qs, func(q *Query) View { return t.Look(ctx, q) })
 }
 
 // Acquire looks again, since the last leader may have stored its entry after the caller's look.
