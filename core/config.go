@@ -55,13 +55,6 @@ var builtIn = config{prefix: "routecache:", compress: true, Options: httpcache.O
 // common returns the options that concern responses and values alike.
 func (c *config) common() *cache.Options { return &c.Options.Options }
 
-func (c *config) checkTags() error {
-	if err := httpcache.CheckTags(c.Tags); err != nil {
-		return fmt.Errorf("Tags: %w", err)
-	}
-	return nil
-}
-
 type option struct {
 	name  string
 	err   error

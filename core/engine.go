@@ -54,7 +54,7 @@ func New(store Store, opts ...EngineOption) (*Engine, error) {
 		err = errors.Join(err, errors.New("OnInvalidate: it is given twice"))
 	}
 	codec, keyErr := wire.NewCodec(c.compress, c.keys)
-	if err := errors.Join(err, keyErr, c.checkTags()); err != nil {
+	if err := errors.Join(err, keyErr, httpcache.CheckTags("Tags", c.Tags)); err != nil {
 		return nil, fmt.Errorf("routecache: %w", err)
 	}
 

@@ -54,7 +54,7 @@ type Exchange interface {
 // IsReplay reports whether ctx is that of a replay: a copy of a request that the cache sends
 // through the whole app, to refresh an entry or to check it. No client can make this true. Outer
 // middleware that counts, limits or bills requests can leave those out.
-func IsReplay(ctx context.Context) bool { return httpcache.IsReplay(ctx) }
+func IsReplay(ctx context.Context) bool { return ctx.Value(httpcache.ReplayKey{}) != nil }
 
 // PeerReader is implemented by an [Exchange] that knows who is at the other end.
 type PeerReader interface {

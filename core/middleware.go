@@ -18,7 +18,7 @@ func NewMiddleware(engine *Engine, opts ...Option) *Middleware {
 	mustHave(engine)
 	cfg, err := with(engine.defaults, opts)
 	if err == nil {
-		err = errors.Join(cfg.checkTags(), cfg.checkRoute(opts))
+		err = errors.Join(httpcache.CheckTags("Tags", cfg.Tags), cfg.checkRoute(opts))
 	}
 	if err != nil {
 		panic(fmt.Sprintf("routecache: %v", err))
@@ -50,8 +50,8 @@ func NewTagInvalidator(engine *Engine, tags ...string) *Middleware {
 	if len(tags) == 0 || slices.Contains(tags, "") {
 		panic("routecache: InvalidateTags needs at least one tag, and none that is empty")
 	}
-	if err := httpcache.CheckTags(tags); err != nil {
-		panic(fmt.Sprintf("routecache: InvalidateTags: %v", err))
+	if err := httpcache.CheckTags("InvalidateTags", tags); err != nil {
+		panic(fmt.Sprintf("routecache: %v", err))
 	}
 	return (*Middleware)(engine.responses.NewInvalidator(nil, slices.Clone(tags)))
 }

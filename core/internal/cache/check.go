@@ -3,8 +3,6 @@ package cache
 import (
 	"context"
 	"time"
-
-	"github.com/routecache/routecache/core/internal/scope"
 )
 
 // This file has what Shadow and Verify need of the cache. Package audit does the comparing.
@@ -53,11 +51,6 @@ func (c *Cache) Watch(q *Query, en *Entry) Watch {
 
 func (w watch) Drop()             { w.DropStale() }
 func (w watch) Undisturbed() bool { return !w.Outdated(w.seen.Entry.Tags) }
-
-// Purge tells the listener of scopes in which wrong entries were served. It invalidates nothing.
-func (c *Cache) Purge(ids []scope.ID) {
-	_ = c.announce(context.Background(), ids, nil, nil) // the listener retries
-}
 
 // ForCheck returns the context of a run that only checks an entry. It has the values of ctx, but
 // is part of no fill.

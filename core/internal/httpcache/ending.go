@@ -8,6 +8,7 @@ import (
 
 	"github.com/routecache/routecache/core/internal/audit"
 	"github.com/routecache/routecache/core/internal/cache"
+	"github.com/routecache/routecache/core/internal/misses"
 	"github.com/routecache/routecache/core/internal/reason"
 )
 
@@ -32,7 +33,7 @@ func (rec *recording) store(body []byte) {
 	}
 	p.setBody(l.opts, body, !l.facts.outerEncodes)
 	if p.undated && len(l.Tags) == 0 && !slices.ContainsFunc(rec.fill.Tags(p.Tags), func(tag string) bool { return tag != cache.ExpiresTag }) {
-		p.Tags = append(p.Tags, anyWrite)
+		p.Tags = append(p.Tags, misses.AnyWrite)
 	}
 	rec.tagForCDN(true)
 	p.Unchanged = rec.validated && p.repeats(rec.stale)

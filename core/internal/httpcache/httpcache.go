@@ -33,7 +33,7 @@ type Cache struct {
 	noises  memo.Table[audit.Noise] // by entry
 	// undated says that some middleware has no lifetime to give its responses.
 	undated  atomic.Bool
-	anyWrite scope.ID // of that tag
+	anyWrite scope.ID // of misses.AnyWrite
 	misses   misses.Book
 
 	// declined has, by key, until when an inner middleware is taken to serve it. It is for
@@ -51,7 +51,7 @@ type Cache struct {
 // New returns the responses that one build has in c.
 func New(c *cache.Cache, auditor *audit.Auditor, build string) *Cache {
 	return &Cache{
-		Cache: c, auditor: auditor, build: build, anyWrite: c.Space.Tag(anyWrite), misses: misses.Book{Cache: c},
+		Cache: c, auditor: auditor, build: build, anyWrite: c.Space.Tag(misses.AnyWrite), misses: misses.Book{Cache: c},
 		declined: memo.New[int64](1 << 12), lateSigns: memo.New[lateSign](1 << 12),
 		digests: memo.New[digest](1 << 13), book: evidence.NewBook(), hearing: task.NewLock(), noises: memo.New[audit.Noise](1 << 8),
 	}

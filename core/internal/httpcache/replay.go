@@ -27,9 +27,6 @@ var replays atomic.Int32
 // ReplayKey is the key of a value that the context of a replay has.
 type ReplayKey struct{}
 
-// IsReplay reports whether ctx is that of a replay.
-func IsReplay(ctx context.Context) bool { return ctx.Value(ReplayKey{}) != nil }
-
 // disguise makes a replay another client's, before any middleware sees it.
 type disguise struct {
 	Peer   netip.Addr // zero keeps the request's own

@@ -59,11 +59,11 @@ func expand(templates []string, r *Request) (tags []string, all bool) {
 
 var wellFormed = regexp.MustCompile(`^(?:[^{}]|\{[^{}]+\})*$`)
 
-// CheckTags returns an error if a template of the Tags option is malformed.
-func CheckTags(templates []string) error {
+// CheckTags returns an error if a template that was given to the named function is malformed.
+func CheckTags(function string, templates []string) error {
 	for _, template := range templates {
 		if !wellFormed.MatchString(template) {
-			return fmt.Errorf("in %q, braces must enclose a parameter's name", template)
+			return fmt.Errorf("%s: in %q, braces must enclose a parameter's name", function, template)
 		}
 	}
 	return nil

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"context"
 	"net/http"
 	"slices"
 	"strings"
@@ -123,7 +124,7 @@ func (m *Middleware) newCheck(r *Request, at *place, l *lookup, en *cache.Entry)
 			if route {
 				ids = c.Space.Route(ids, pattern)
 			}
-			c.Purge(ids)
+			_ = c.Listener(context.Background(), ids, nil, true) // it retries, and nothing needs invalidating
 		}
 	}
 	return check

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/routecache/routecache/core/internal/cache"
-	"github.com/routecache/routecache/core/internal/misses"
 	"github.com/routecache/routecache/core/internal/reason"
 	"github.com/routecache/routecache/core/internal/scope"
 	"github.com/routecache/routecache/core/internal/stats"
@@ -20,10 +19,6 @@ const AdminHeader = "Routecache-Admin"
 
 // holdWrites is how much of a write's response is held back until its handler ends.
 const holdWrites = 64 << 10
-
-// anyWrite is the tag of a response of which nothing says how long it lasts, or what it was built
-// from. Every successful write invalidates it.
-const anyWrite = misses.AnyWrite
 
 // writing is the role of a call for an unsafe request. It invalidates when the handler
 // ends, and also before that if the client is about to see some of the response.

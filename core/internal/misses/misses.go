@@ -30,7 +30,8 @@ type Book struct {
 	samples memo.Table[Run]
 }
 
-// AnyWrite is the tag that every successful write invalidates.
+// AnyWrite is the tag of a response of which nothing says how long it lasts, or what it was built
+// from. Every successful write invalidates it.
 const AnyWrite = "/any-write"
 
 const tick = int64(10 * time.Millisecond)
