@@ -45,15 +45,11 @@ func peerClass(peer netip.Addr) uint32 {
 // addressClass reads a list of addresses, or a line of Forwarded. It leaves netip aside, whose
 // errors allocate.
 func addressClass(list string) uint32 {
-	for list != "" {
-		end := strings.IndexAny(list, `, ;="[`)
-		if end < 0 {
-			end = len(list)
-		}
-		if isPublic(strings.TrimPrefix(list[:end], "::ffff:")) {
+	separates := func(r rune) bool { return r == ',' || r == ' ' || r == ';' || r == '=' || r == '"' || r == '[' }
+	for address := range strings.FieldsFuncSeq(list, separates) {
+		if isPublic(strings.TrimPrefix(address, "::ffff:")) {
 			return public
 		}
-		list = list[min(end+1, len(list)):]
 	}
 	return private
 }

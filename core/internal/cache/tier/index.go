@@ -3,6 +3,7 @@ package tier
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/routecache/routecache/core/internal/clock"
@@ -34,11 +35,7 @@ func nextIndex(old *wire.Record, name, place string, w *Write) (index *wire.Reco
 	if len(index.Vary) > MaxVaryNames {
 		return nil, ""
 	}
-	for _, v := range old.Variants {
-		if v.Until > index.Stored && v.ID != id {
-			index.Variants = append(index.Variants, v)
-		}
-	}
+	index.Variants = slices.DeleteFunc(slices.Clone(old.Variants), func(v wire.Variant) bool { return v.Until <= index.Stored || v.ID == id })
 	if len(index.Variants) >= maxVariants {
 		displaced, index.Variants = index.Variants[0].Place, index.Variants[1:]
 	}
