@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"context"
 	"net/http"
 	"strconv"
 	"strings"
@@ -97,9 +96,4 @@ func (m *Middleware) nameBypass(r *Request, at *place, why reason.Reason) {
 	for _, name := range cookies {
 		counts.Cookies.AddTimes(name, weight)
 	}
-}
-
-// authoredByWrite puts the invalidations of ctx down to a write's method and pattern.
-func authoredByWrite(ctx context.Context, r *Request, pattern string) context.Context {
-	return stats.WithAuthor(ctx, "", stats.NameOnly(r.Method)+" "+pattern)
 }

@@ -42,24 +42,23 @@ func (m *Middleware) write(r *Request) {
 	c.limit.Store(holdWrites)
 	if m.onlyInvalidates() {
 		outer, _ := outerCall(r)
-		c.subject, c.role = m.subject(r, &place{outer: outer}), w
-		w.ids, w.tags = m.drops(r)
-		w.header, w.ctx = onlyHideTags, authoredByWrite(w.ctx, r, r.Exchange.Route().Pattern)
+		c.subject, c.role = m.subject(r, &place{outer: outer, pattern: r.Exchange.Route().Pattern}), w
+		w.ids, w.tags = m.drops(r, c.at.pattern)
+		w.header = onlyHideTags
 	} else {
 		at := m.enter(r, true)
 		c.subject, c.role = m.subject(r, &at), w
 		w.ids = m.cache.Space.Write(nil, at.target(r), m.opts.AutoInvalidate && at.pattern != "")
 		w.url = url.URL{Host: strings.Clone(r.Host), RawPath: strings.Clone(r.sentPath())}
-		w.header, w.ctx = m.bypasses[reason.Method].headers, authoredByWrite(w.ctx, r, at.pattern)
+		w.header = m.bypasses[reason.Method].headers
 		defer c.count(r, stats.Served{Outcome: stats.Bypass, Reason: reason.Method}, 0)
 	}
-	defer func() { // the handler may panic after a successful status
-		c.mu.Lock()
-		defer c.mu.Unlock()
+	w.ctx = stats.WithAuthor(w.ctx, "", stats.NameOnly(r.Method)+" "+c.at.pattern)
+	defer c.report(func() { // the handler may panic after a successful status
 		if c.phase != finished {
 			w.commit()
 		}
-	}()
+	})
 	r.Exchange.Next(c)
 }
 
@@ -111,9 +110,9 @@ func (w *writing) standDown(inner *Middleware, writes bool) {
 // drops returns the scopes or else the tags that an invalidator drops after a write. A tag whose
 // parameter the route lacks is left out. But a router behind the route's wildcard may have that
 // parameter, and then everything is invalidated.
-func (m *Middleware) drops(r *Request) (ids []scope.ID, tags []string) {
+func (m *Middleware) drops(r *Request, pattern string) (ids []scope.ID, tags []string) {
 	tags, all := expand(m.dropTags, r)
-	if !all && scope.Open(r.Exchange.Route().Pattern) {
+	if !all && scope.Open(pattern) {
 		return []scope.ID{m.cache.Space.Responses(), m.cache.Space.Values()}, nil
 	}
 	return m.dropRoutes, tags
