@@ -71,11 +71,7 @@ func (m *Middleware) runInPlace(r *Request, at *place, l *lookup, en *cache.Entr
 	if c.call.subject, c.call.role = m.subject(r, at), c; r.Method != http.MethodHead {
 		c.call.limit.Store(int64(m.opts.MaxBody))
 	}
-	saved := en.Cost
-	if served.Outcome != stats.Hit {
-		saved = 0
-	}
-	defer c.call.count(r, served, saved)
+	defer c.call.count(r, served, en.Cost)
 	r.Exchange.Next(&c.call)
 	return c.result()
 }

@@ -124,9 +124,9 @@ func (r *Route) Count(ctx func() context.Context, stripe uint8, served Served, s
 	default:
 		s.Others[served.Outcome].Add(1)
 	}
-	if served.Outcome != Miss && served.Outcome != Retry {
+	if served.Outcome == Hit || served.Outcome == Stale {
 		r.Stripes[stripe].Saved.Add(int64(saved))
-	} else if served.Reason != reason.None && !served.Stored {
+	} else if served.Outcome != Bypass && served.Reason != reason.None && !served.Stored {
 		r.NotStored.AddConstant(served.Reason.String(), 1)
 	}
 	if r.Engine.observed.Load() > 0 {
