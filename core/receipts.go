@@ -106,7 +106,7 @@ func (r *Receipts) check(q *cache.Query, en *cache.Entry, name string, load func
 	}
 	if receipt != string(en.Body) {
 		check.Route, check.Fresh = c.Stats.Route("(results) "+name), audit.NoValue()
-		auditor.Filled(q.Key, nil, check.Stored)
+		auditor.Filled(route, q.Key, nil, check.Stored)
 	}
 	auditor.Compare(check)
 }

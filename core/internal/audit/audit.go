@@ -95,8 +95,11 @@ func (a *Auditor) history(key string) *history {
 	return *a.histories.Put(hash, new(history))
 }
 
-// Filled notes which request the content under key was made for.
-func (a *Auditor) Filled(key string, r Request, stored *Content) {
+// Filled notes which request the content under key was made for, and that its route is not failing.
+func (a *Auditor) Filled(route *stats.Route, key string, r Request, stored *Content) {
+	if until := &route.Checks.PausedUntil; until.Load() != 0 {
+		until.Store(0)
+	}
 	a.history(key).add(run{request: r, sum: stored.Digest()})
 }
 

@@ -118,7 +118,7 @@ func (b *bench) get(lines string) {
 	fresh := content(b.handler(h, h))
 	if b.stored == nil {
 		b.stored = fresh
-		b.Filled("key", r, fresh)
+		b.Filled(&b.route, "key", r, fresh)
 		return
 	}
 	watch := benchWatch{b, b.epoch.Load()}

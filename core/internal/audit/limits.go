@@ -76,12 +76,5 @@ func (a *Auditor) Background(work func()) (begun bool) {
 	})
 }
 
-// Failing pauses the checks of a route whose handler or loader has just failed.
+// Failing pauses the checks of a route whose handler or loader has just failed, until [Auditor.Filled].
 func Failing(route *stats.Route) { route.Checks.PausedUntil.Store(clock.Now() + int64(failurePause)) }
-
-// Recovered ends that pause.
-func Recovered(route *stats.Route) {
-	if until := &route.Checks.PausedUntil; until.Load() != 0 {
-		until.Store(0)
-	}
-}

@@ -64,9 +64,6 @@ func (c *Cache) Uncached(parent context.Context) context.Context {
 
 var uncachedBackground = &unrecorded{Context: context.Background()}
 
-// IsUncached reports whether ctx has that mark, or is detached.
-func IsUncached(ctx context.Context) bool { return unrecordedIn(ctx) != nil }
-
 // Detach returns a context that belongs to no run and no request.
 func Detach(parent context.Context) context.Context { return &unrecorded{parent, true} }
 

@@ -94,13 +94,14 @@ func (c *Cache) addToCaller(to caller, tags []string, until int64) {
 	}
 }
 
-// AddTags makes the run that ctx belongs to depend on tags, and reports whether there is one.
+// AddTags makes the run that ctx belongs to depend on tags. It reports false if ctx is neither a run's
+// nor that of work whose result is not stored.
 func AddTags(ctx context.Context, tags []string) bool {
 	r := runIn(ctx)
 	if r != nil {
 		r.add(tags, times{})
 	}
-	return r != nil
+	return r != nil || unrecordedIn(ctx) != nil
 }
 
 func (r *Run) add(tags []string, at times) {

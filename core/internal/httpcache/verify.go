@@ -133,9 +133,8 @@ func (m *Middleware) newCheck(r *Request, at *place, l *lookup, en *cache.Entry)
 // noteFill tells the auditor which request an entry was made for.
 func (rec *recording) noteFill() {
 	l := rec.lookup
-	audit.Recovered(l.Origin.Route)
 	if l.opts.Shadow {
 		l.Origin.Route.Checks.Shadowed.Store(true)
 	}
-	rec.call.m.cache.auditor.Filled(l.VariantKey(rec.entry.Vary), rec.call.m.auditRequest(l, rec.entry), contentOf(rec.entry))
+	rec.call.m.cache.auditor.Filled(l.Origin.Route, l.VariantKey(rec.entry.Vary), rec.call.m.auditRequest(l, rec.entry), contentOf(rec.entry))
 }

@@ -103,8 +103,7 @@ func (c Typed[T]) noteLoad(it *item[T]) {
 	switch route := it.query.Origin.Route; {
 	case !c.Common.Checked():
 	case it.present:
-		audit.Recovered(route)
-		c.Cache.auditor.Filled(it.query.Key, nil, audit.Value(it.encoded))
+		c.Cache.auditor.Filled(route, it.query.Key, nil, audit.Value(it.encoded))
 	case it.draft == nil && it.err != nil:
 		audit.Failing(route)
 	}

@@ -75,7 +75,7 @@ func AddTags(ctx context.Context, tags []string, inRequest bool) error {
 	if slices.Contains(tags, "") {
 		return errors.New("routecache: a tag is empty")
 	}
-	if cache.AddTags(ctx, lists.Map(tags, strings.Clone)) || loadingIn(ctx) != nil || cache.IsUncached(ctx) || inRequest {
+	if cache.AddTags(ctx, lists.Map(tags, strings.Clone)) || loadingIn(ctx) != nil || inRequest {
 		return nil
 	}
 	return errors.New("routecache: the context is neither a loader's nor a handler's")
