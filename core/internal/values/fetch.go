@@ -74,7 +74,9 @@ func (c Typed[T]) settle(ctx context.Context, load loader[T], items []*item[T]) 
 			open = append(open, it)
 		}
 	}
-	c.loadUncached(ctx, load, uncached)
+	if len(uncached) > 0 {
+		_, _ = c.callLoader(ctx, load, uncached, nil) // each item has its error
+	}
 	for len(open) > 0 {
 		switch {
 		case c.Common.Shadow:

@@ -42,12 +42,6 @@ func (c Typed[T]) callLoader(ctx context.Context, load loader[T], items []*item[
 	}
 }
 
-func (c Typed[T]) loadUncached(ctx context.Context, load loader[T], items []*item[T]) {
-	if len(items) > 0 {
-		_, _ = c.callLoader(ctx, load, items, nil) // each item has its error
-	}
-}
-
 // loadMissing fills items for a caller who is waiting for them, and counts each. The same call
 // of the loader gets those in also, which are not stored.
 func (c Typed[T]) loadMissing(ctx context.Context, load loader[T], items []*item[T], also ...*item[T]) {
