@@ -15,7 +15,7 @@ import (
 // [BodyPeeker]. Another is the method OnRoute() bool, which reports whether the
 // middleware was given to the matched route itself rather than to a router or a
 // group. Only then is a health check cached; without the method, only where the
-// middleware stands behind another. The methods Mark and OuterMark, as packages httprc and
+// middleware stands behind another. The methods PassMarked and OuterMark, as packages httprc and
 // fasthttprc have them, spare a hit under nested middlewares its allocations.
 type Exchange interface {
 	// Context ends when the client has gone, where the framework can tell.

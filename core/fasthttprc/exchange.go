@@ -37,7 +37,6 @@ type progress struct {
 	err      error  // that the handler returned
 	notFound error  // set by Unmatched
 	pinned   string // set by Pin
-	replaced any    // the user value, while the mark is set
 	ran      bool
 	timedOut bool
 	proxied  bool // a field names the scheme or the host
@@ -140,20 +139,22 @@ func (x *Exchange) Outer() *routecache.Call {
 	return call
 }
 
-// Mark leaves value among the user values for [Exchange.OuterMark] further in. Zero takes it back.
-func (x *Exchange) Mark(value uint64) {
-	switch {
-	case value != 0:
-		*x.mark, x.replaced = value, x.p.ctx.UserValue(callKey{})
-		x.p.ctx.SetUserValue(callKey{}, x.mark)
-	case x.timedOut: // the chain is still running, and keeps the mark
-		x.mark = new(uint64)
-	default:
-		x.p.ctx.SetUserValue(callKey{}, x.replaced)
-	}
+// PassMarked calls Next without a call, while the user values have a value for [Exchange.OuterMark]
+// further in. self is the exchange that embeds x.
+func (x *Exchange) PassMarked(value uint64, self interface{ Next(*routecache.Call) }) {
+	defer func(replaced any) {
+		if x.timedOut { // the chain is still running, and keeps the mark
+			x.mark = new(uint64)
+		} else {
+			x.p.ctx.SetUserValue(callKey{}, replaced)
+		}
+	}(x.p.ctx.UserValue(callKey{}))
+	*x.mark = value
+	x.p.ctx.SetUserValue(callKey{}, x.mark)
+	self.Next(nil)
 }
 
-// OuterMark returns the value that the nearest outer middleware has given to [Exchange.Mark].
+// OuterMark returns the value that the nearest outer middleware has given to [Exchange.PassMarked].
 func (x *Exchange) OuterMark() (value uint64, found bool) {
 	if mark, ok := x.p.ctx.UserValue(callKey{}).(*uint64); ok {
 		return *mark, true

@@ -27,10 +27,7 @@ type Exchange struct {
 	discarded *routecache.Call // for whose response Send answers
 	host      []byte           // that peer was last parsed from
 	peer      netip.Addr
-
-	marks    [httpcache.Levels]*mark
-	marked   *mark          // the last that was set
-	replaced *http.Response // by that
+	marks     [httpcache.Levels]*mark
 }
 
 // Start begins a request and returns what to give to [routecache.Middleware.Serve].

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	routecache "github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/internal/httpcache"
 )
 
@@ -17,24 +18,24 @@ type mark struct {
 	response http.Response // has the mark as its body
 }
 
-// Mark leaves value on the request for [Exchange.OuterMark] further in. Zero takes it back.
-func (x *Exchange) Mark(value uint64) {
-	if value == 0 {
-		x.marked.value.Store(0)
-		x.R.Response, x.replaced = x.replaced, nil
-		return
+// PassMarked calls Next without a call, while the request has a value for [Exchange.OuterMark] further
+// in. self is the exchange that embeds x.
+func (x *Exchange) PassMarked(value uint64, self interface{ Next(*routecache.Call) }) {
+	m, replaced := x.marks[value%httpcache.Levels], x.R.Response
+	if m == nil {
+		m = &mark{ReadCloser: http.NoBody}
+		m.response.Body, x.marks[value%httpcache.Levels] = m, m
 	}
-	kept := &x.marks[value%httpcache.Levels]
-	if *kept == nil {
-		*kept = &mark{ReadCloser: http.NoBody}
-		(*kept).response.Body = *kept
-	}
-	x.marked, x.replaced = *kept, x.R.Response
-	x.marked.value.Store(value)
-	x.R.Response = &x.marked.response
+	defer func() {
+		m.value.Store(0)
+		x.R.Response = replaced
+	}()
+	m.value.Store(value)
+	x.R.Response = &m.response
+	self.Next(nil)
 }
 
-// OuterMark returns the value that the nearest outer middleware has given to [Exchange.Mark]. It
+// OuterMark returns the value that the nearest outer middleware has given to [Exchange.PassMarked]. It
 // finds zero if that middleware has returned, whether it had left a mark or a call.
 func (x *Exchange) OuterMark() (value uint64, found bool) {
 	if m := markOf(x.R); m != nil {

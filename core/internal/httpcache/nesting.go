@@ -32,7 +32,7 @@ func (l level) next() level { return l&astray | level(min(l.depth()+1, maxDepth)
 
 // marker is an exchange that can leave a number on its request for middlewares further in.
 type marker interface {
-	Mark(uint64)
+	PassMarked(mark uint64, self interface{ Next(*Call) })
 	OuterMark() (mark uint64, found bool)
 }
 
@@ -144,9 +144,7 @@ func (m *Middleware) delegate(r *Request, at *place) {
 		r.Exchange.Next(&Call{subject: m.subject(r, at), role: &noHeaders})
 		return
 	}
-	x.Mark(markOf(r, at.level.next()))
-	defer x.Mark(0)
-	r.Exchange.Next(nil)
+	x.PassMarked(markOf(r, at.level.next()), r.Exchange)
 }
 
 // isOutermost reports whether m is known to be the first cache that a pattern's GETs meet, and the last.
