@@ -53,13 +53,10 @@ func (t Table[V]) Get(key uint64) *V {
 	return nil
 }
 
-// Value returns the value under key, or else the zero value. By way of Get it would not be inlined into a hit.
+// Value returns the value under key, or else the zero value.
 func (t Table[V]) Value(key uint64) (zero V) {
-	set := t.set(key)
-	for i := range set {
-		if it := set[i].Load(); it != nil && it.key == key {
-			return it.value
-		}
+	if value := t.Get(key); value != nil {
+		return *value
 	}
 	return zero
 }

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/routecache/routecache/core/internal/lists"
 	"github.com/routecache/routecache/core/internal/text"
 )
 
@@ -30,13 +31,9 @@ func HasAny(sought []string, texts ...Text) bool {
 	const size, stride = 4, 5
 	var pieces [1 << 12]uint8 // a bit for each place that a piece has in some form
 	places := func(s string) *uint8 { return &pieces[binary.LittleEndian.Uint32([]byte(s[:size]))*0x9e3779b1>>20] }
-	forms, short := formsOf(sought), []string(nil)
+	forms := formsOf(sought)
 	for _, form := range forms {
-		if len(form) < size+stride-1 {
-			short = append(short, form)
-			continue
-		}
-		for place := range stride {
+		for place := range min(stride, len(form)-size+1) {
 			*places(form[place:]) |= 1 << place
 		}
 	}
@@ -48,19 +45,14 @@ func HasAny(sought []string, texts ...Text) bool {
 				}
 			}
 		}
-		return text.HasAny(s, short...)
+		return slices.ContainsFunc(forms, func(form string) bool { return len(form) < size+stride-1 && strings.Contains(s, form) })
 	}
 	return slices.ContainsFunc(texts, func(t Text) bool { return has(t.plain) || len(t.raw) != len(t.plain) && has(t.raw) })
 }
 
 // formsOf returns strings with and without their escapes, sorted. It leaves out any that starts with another.
 func formsOf(sought []string) []string {
-	forms := append(make([]string, 0, 2*len(sought)), sought...)
-	for _, s := range sought {
-		if plain := unescape(s); plain != s {
-			forms = append(forms, plain)
-		}
-	}
+	forms := append(lists.Map(sought, unescape), sought...)
 	slices.Sort(forms)
 	kept := forms[:0]
 	for _, form := range forms {

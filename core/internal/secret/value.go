@@ -14,7 +14,7 @@ func Value(text string) bool {
 	if len(text) < 8 || text[0] == '/' || strings.Contains(text, "://") {
 		return false
 	}
-	return len(text) >= 16 || hasAnyOf(text, '0', '9')
+	return len(text) >= 16 || strings.ContainsAny(text, "0123456789")
 }
 
 // Tokens returns the forms in which a page might repeat a cookie's or credential's value,
@@ -25,29 +25,15 @@ func Tokens(value string) (tokens []string) {
 	if !Value(plain) {
 		return nil
 	}
-	encoded := base64.StdEncoding.EncodeToString([]byte(value[:len(value)/3*3])) // the rest depends on what follows
-	tokens = slices.Compact(append(make([]string, 0, 8), value, encoded, forURLs.Replace(encoded)))
-	for part := range strings.FieldsFuncSeq(plain, separates) {
+	whole := []byte(value[:len(value)/3*3]) // the rest depends on what follows
+	tokens = slices.Compact([]string{value, base64.StdEncoding.EncodeToString(whole), base64.URLEncoding.EncodeToString(whole)})
+	for part := range strings.FieldsFuncSeq(plain, func(r rune) bool { return strings.ContainsRune(` .|:&=,"{}[]`, r) }) {
 		// A long part without a digit or a capital is most likely the name of a field.
-		if part != plain && Value(part) && (hasAnyOf(part, '0', '9') || hasAnyOf(part, 'A', 'Z')) {
+		if part != plain && Value(part) && strings.ContainsAny(part, "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ") {
 			tokens = append(tokens, part)
 		}
 	}
 	return tokens
-}
-
-var forURLs = strings.NewReplacer("+", "-", "/", "_")
-
-func separates(r rune) bool {
-	switch r {
-	case ' ', '.', '|', ':', '&', '=', ',', '"', '{', '}', '[', ']':
-		return true
-	}
-	return false
-}
-
-func hasAnyOf(s string, from, to rune) bool {
-	return strings.ContainsFunc(s, func(r rune) bool { return from <= r && r <= to })
 }
 
 // NoncePolicy reports whether a header line is a Content-Security-Policy with a nonce.
