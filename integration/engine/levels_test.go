@@ -311,3 +311,28 @@ func TestWarmingFromAHandlerFillsForClients(t *testing.T) {
 		})
 	}
 }
+
+// The outermost cache is its engine's only one, so its bypasses share a call, which is not the nearest.
+func TestLevelOfAMarkBehindASharedBypass(t *testing.T) {
+	store := bytesOnly{memorystore.New()}
+	node := func() *rig {
+		front, err := routecache.New(memorystore.New())
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { front.Close() })
+		r, mux := newRig(t, store, nil), http.NewServeMux()
+		mux.Handle("/report", httprc.Middleware(r.engine)(check(httprc.Middleware(r.engine)(says(200, "secret")))))
+		r.app = httprc.Middleware(front)(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			if req.URL.RawQuery == "as=member" {
+				req.Header.Set("Cookie", "session=valid")
+			}
+			mux.ServeHTTP(w, req)
+		}))
+		return r
+	}
+	a := node()
+	a.do("GET", "/report?as=member")
+	a.do("GET", "/report", member)
+	refused(node(), "/report")
+}

@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"cmp"
 	"sync/atomic"
 
 	"github.com/routecache/routecache/core/internal/memo"
@@ -113,10 +112,6 @@ func (m *Middleware) enter(r *Request, writes bool) place {
 
 // levelWithoutCall is the level of a request to which no cache has attached a call. other may be nil.
 func (m *Middleware) levelWithoutCall(r *Request, own *chain, other *Call) level {
-	if other != nil && other.role == nil {
-		other.m.cache.several.Store(true) // so that the next bypass has a call of its own
-		return 1
-	}
 	var mark uint64
 	var marked bool
 	if x, ok := r.Exchange.(marker); ok {
@@ -125,13 +120,17 @@ func (m *Middleware) levelWithoutCall(r *Request, own *chain, other *Call) level
 	if marked && mark == markOf(r, level(mark)) {
 		return level(mark)
 	}
-	var front *Middleware // the first cache that the other request met
+	if other != nil && other.role == nil {
+		other.m.cache.several.Store(true) // so that the next bypass has a call of its own
+		return 1
+	}
+	front := m // the first cache that the other request met
 	for c := other; c != nil; c = c.at.outer {
 		if c.at.chain != nil {
 			front = c.m
 		}
 	}
-	if marked || own.inner.Load() || cmp.Or(front, m) != m {
+	if marked || own.inner.Load() || front != m {
 		return astray
 	}
 	return 0
