@@ -34,6 +34,8 @@ type site struct {
 	body   []byte
 	engine *routecache.Engine
 	peer   peer
+	// nested adds a second middleware of the engine, which takes over from the first.
+	nested bool
 	// runs counts the handler's runs. It is nil where the handler is what is timed, since
 	// the cores would contend for it.
 	runs *atomic.Int64
@@ -96,6 +98,9 @@ func onGin(s *site) app {
 		r.Use(ginrc.Middleware(s.engine))
 	} else if s.peer.gin != nil {
 		r.Use(s.peer.gin)
+	}
+	if s.nested {
+		r.Use(ginrc.Middleware(s.engine))
 	}
 	r.GET(pattern, func(c *gin.Context) {
 		if s.body != nil {

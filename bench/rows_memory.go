@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"sync/atomic"
 
 	"github.com/routecache/routecache/bench/hitratio"
 	memorystore "github.com/routecache/routecache/stores/memory"
@@ -28,7 +29,17 @@ func hitRows() (rows []row) {
 			rows = append(rows, row{"hit/" + r.name + "/visitors", func(s *session) ([]line, error) { return visitors(s, r) }})
 		}
 	}
-	return rows
+	return append(rows, row{"hit/gin/nested", nestedHit})
+}
+
+// nestedHit sets a hit behind a global middleware beside one that has no other in front.
+func nestedHit(s *session) ([]line, error) {
+	paths, nested := productPaths(s.urls), ginRouter.with(site{body: body(bodySize), engine: s.engine(memorystore.New()), runs: new(atomic.Int64), nested: true})
+	t, err := s.compare(nested.hits("nested hit", memoryHits, cores(), paths), s.memoryHits(ginRouter, paths))
+	if err != nil {
+		return nil, err
+	}
+	return []line{timeRatio("memory hit under a second middleware", t)}, nil
 }
 
 // hit sets a hit beside those of the router's peers, and beside the bare handler.
