@@ -150,8 +150,8 @@ func (rec *recording) storeUnlessLate() {
 	}
 }
 
-// lookBehindTimeout finds out, once for a key, what outer middleware sets that a timeout hides from
-// the cache. It sends a replay that turns back at the cache, and so runs no handler.
+// lookBehindTimeout finds out what outer middleware sets that a timeout hides from the cache: once for a
+// key, or until it sets no cookie. It sends a replay that turns back at the cache, and so runs no handler.
 func (m *Middleware) lookBehindTimeout(r *Request, at *place, l *lookup) {
 	if x, ok := r.Exchange.(interface{ HidesHeader() bool }); !ok || !x.HidesHeader() {
 		return
