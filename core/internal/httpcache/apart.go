@@ -110,12 +110,6 @@ func (r *Request) mayBeTried() bool {
 func (m *Middleware) readApart(r *Request, at *place, l *lookup, en *cache.Entry) {
 	record, client, f := m.cache.book.Open(m.routeName(r, at.pattern)), &r.inputs.client, &r.facts
 	m.cache.hearBlames(r.Exchange.Context())
-	suited := fit(record, client, en)
-	if suited >= evidence.Own && !f.sampled && f.rounds < maxRounds { // the evidence has come meanwhile
-		f.rounds++
-		m.read(r, at)
-		return
-	}
 	var begun *evidence.Trial
 	// A failure shows nothing about the route's responses.
 	if r.mayBeTried() && (en.Status < http.StatusBadRequest || en.Expires > en.Stored) {
@@ -125,6 +119,12 @@ func (m *Middleware) readApart(r *Request, at *place, l *lookup, en *cache.Entry
 			m.read(r, at)
 			return
 		}
+	}
+	suited := fit(record, client, en) // after Begin, which may have found nothing to show since the evidence has just come
+	if begun == nil && suited >= evidence.Own && !f.sampled && f.rounds < maxRounds {
+		f.rounds++
+		m.read(r, at)
+		return
 	}
 	if begun != nil {
 		f.trial = m.newTrial(r, at, l, en, begun)
