@@ -85,8 +85,8 @@ func (l *lookup) suits(en *cache.Entry) bool {
 	return l.opts.Public || fit(l.record, &l.client, en) >= evidence.Own
 }
 
-// reconsider reports whether an answer that rests on evidence is not to be given after all: because
-// another node has found a difference, or so that this client is compared.
+// reconsider hears what other nodes have found if an answer rests on evidence. It reports whether that
+// answer is held back, so that this client is compared.
 func (m *Middleware) reconsider(r *Request, l *lookup, a *cache.Answer) bool {
 	if l.record == nil || a.Entry == nil || fit(l.record, &l.client, a.Entry) != evidence.Proven {
 		return false
@@ -97,7 +97,7 @@ func (m *Middleware) reconsider(r *Request, l *lookup, a *cache.Answer) bool {
 	}
 	m.cache.hearBlames(r.Exchange.Context())
 	r.facts.sampled = r.facts.sampled || r.mayBeTried() && a.Action == cache.ServeFresh && l.record.Draw(now)
-	return r.facts.sampled && r.facts.apart.how == together || !l.suits(a.Entry)
+	return r.facts.sampled && r.facts.apart.how == together
 }
 
 // mayBeTried reports whether a run for the request would give a whole response to compare.

@@ -63,7 +63,7 @@ func (m *Middleware) peek(r *Request, now int64) *cache.Entry {
 // the entry that the request has apart. The first bytes of r.key are those that led to en.
 func (m *Middleware) peekByEvidence(r *Request, en *cache.Entry, firstKey int, now int64) *cache.Entry {
 	record, client := m.cache.book.Find(m.routeName(r, en.Origin.Route.Pattern)), &r.inputs.client
-	suited := fit(record, client, en)
+	hearAt, suited := m.cache.hearAt.Load(), fit(record, client, en) // first, or it may be newer than the evidence
 	if suited == evidence.Proven && now < en.Expires && r.mayBeTried() && record.Draw(now) {
 		r.facts.sampled = true
 		return nil
@@ -75,7 +75,7 @@ func (m *Middleware) peekByEvidence(r *Request, en *cache.Entry, firstKey int, n
 			suited = fit(record, client, en)
 		}
 	}
-	if suited < evidence.Own || suited == evidence.Proven && now >= m.cache.hearAt.Load() {
+	if suited < evidence.Own || suited == evidence.Proven && now >= hearAt {
 		return nil
 	}
 	return en

@@ -112,7 +112,7 @@ func (m *Middleware) get(r *Request, l *lookup) cache.Answer {
 	if a.Action == cache.RunFill {
 		en, _ = a.Fill.Stale()
 	}
-	if en == nil || !l.ForOthers(en) && !m.reconsider(r, l, &a) {
+	if en == nil || !m.reconsider(r, l, &a) && !l.ForOthers(en) { // in this order, since the first may hear of a difference
 		return a
 	}
 	if a.Action == cache.RunFill {
