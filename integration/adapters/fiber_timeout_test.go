@@ -10,16 +10,10 @@ import (
 	"github.com/gofiber/fiber/v2"
 
 	fiberrc "github.com/routecache/routecache/adapters/fiber"
-	routecache "github.com/routecache/routecache/core"
-	memorystore "github.com/routecache/routecache/stores/memory"
 )
 
 func TestFiberLeavesTheLocalsOfAHandlerThatHasTimedOut(t *testing.T) {
-	engine, err := routecache.New(memorystore.New())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer engine.Close()
+	engine := newMemoryEngine(t)
 	app, answered := fiber.New(), make(chan struct{})
 	var late sync.WaitGroup
 	app.Use(fiberrc.Middleware(engine))

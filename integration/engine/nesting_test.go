@@ -109,15 +109,7 @@ func TestCheckIsNeverSkippedAfterFirstRequestsAtOnce(t *testing.T) {
 		const routes = 100
 		mux := http.NewServeMux()
 		for i := range routes {
-			inner := httprc.Middleware(engine)(says(200, "secret"))
-			mux.HandleFunc(fmt.Sprint("/report", i), func(w http.ResponseWriter, r *http.Request) {
-				if r.Header.Get("Cookie") != member[len("Cookie: "):] {
-					says(401, "log in")(w, r)
-					return
-				}
-				r.Header.Del("Cookie")
-				inner.ServeHTTP(w, r)
-			})
+			mux.Handle(fmt.Sprint("/report", i), check(httprc.Middleware(engine)(says(200, "secret"))))
 		}
 		r := &rig{t: t, engine: engine, app: httprc.Middleware(engine)(mux)}
 		var members sync.WaitGroup
@@ -159,23 +151,17 @@ func TestCheckBeforeASecondInnerCacheIsNeverSkipped(t *testing.T) {
 				r, mux := newRig(t, store, nil), http.NewServeMux()
 				staff := httprc.Middleware(r.engine, routecache.Public())(says(200, "top secret"))
 				members := guarded(r.engine, says(401, "log in"), says(200, "secret"))
-				mux.HandleFunc("/report", func(w http.ResponseWriter, req *http.Request) {
-					if req.Header.Get("Cookie") == "session=staff" {
-						staff.ServeHTTP(w, req)
-					} else {
-						members(w, req)
-					}
-				})
+				mux.Handle("/report", byRole(staff, members))
 				r.app = httprc.Middleware(r.engine, routecache.Public())(mux)
 				return r
 			}
 			r := node()
 			r.want("MISS", "/report?page=1", member)
-			r.want("MISS", "/report", "Cookie: session=staff")
+			r.want("MISS", "/report", staffer)
 			equal(t, "a stranger's page", r.do("GET", "/report").Body.String(), "log in")
 			equal(t, "a stranger's page on a new node", node().do("GET", "/report").Body.String(), "log in")
-			r.want("HIT", "/report", "Cookie: session=staff")
-			node().want("HIT", "/report", "Cookie: session=staff")
+			r.want("HIT", "/report", staffer)
+			node().want("HIT", "/report", staffer)
 		})
 	}
 }

@@ -79,11 +79,10 @@ func outerCall(r *Request) (own, other *Call) {
 
 // enter finds the request's route and level, and takes the request over from outer middlewares.
 func (m *Middleware) enter(r *Request, writes bool) place {
-	at := place{pattern: r.Exchange.Route().Pattern}
+	own, other := outerCall(r)
+	at := place{pattern: r.Exchange.Route().Pattern, outer: own}
 	at.site = m.site(at.pattern)
 	at.chain = at.site.chain(r.Method)
-	var other *Call
-	at.outer, other = outerCall(r)
 	for c := at.outer; c != nil; c = c.at.outer {
 		if outer := c.at.chain; outer != nil {
 			if at.level == 0 { // the nearest comes first

@@ -27,7 +27,7 @@ func (c Typed[T]) shadow(ctx context.Context, load loader[T], missing, hits []*i
 	began := clock.Now()
 	if len(missing) > 0 {
 		c.loadMissing(ctx, load, missing, hits...)
-	} else if len(hits) > 0 {
+	} else {
 		_, _ = c.callLoader(audit.ForComparison(ctx), load, hits, nil) // each item has its error
 	}
 	for _, it := range hits {

@@ -74,9 +74,7 @@ func (c Typed[T]) settle(ctx context.Context, load loader[T], items []*item[T]) 
 			open = append(open, it)
 		}
 	}
-	if len(uncached) > 0 {
-		_, _ = c.callLoader(ctx, load, uncached, nil) // each item has its error
-	}
+	_, _ = c.callLoader(ctx, load, uncached, nil) // each item has its error
 	for len(open) > 0 {
 		switch {
 		case c.Common.Shadow:

@@ -20,8 +20,11 @@ import (
 // A loader loads some keys, leaving out those that do not exist.
 type loader[T any] func(ctx context.Context, keys []string) (map[string]T, error)
 
-// callLoader runs the loader for items, with retries, and gives each item its share.
+// callLoader runs the loader for items, with retries, and gives each item its share. Without items it does nothing.
 func (c Typed[T]) callLoader(ctx context.Context, load loader[T], items []*item[T], fills []*cache.Fill) (*loading, error) {
+	if len(items) == 0 {
+		return nil, nil
+	}
 	keys := lists.Map(items, keyOf)
 	for attempt, pause := 0, c.Options.Backoff; ; attempt, pause = attempt+1, min(2*pause, cache.MaxLifetime) {
 		l := &loading{cache: c.Cache, keys: keys, fills: fills, many: c.many, outer: loadingIn(ctx)}
